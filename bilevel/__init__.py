@@ -1,0 +1,53 @@
+"""Strategic storage bidding over an AC market, with open solvers.
+
+The names in `__all__` are the public interface; the submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bilevel.api import opf, single_level_model, solve
+    from bilevel.errors import InputError, ResultWarning
+    from bilevel.grid.named import load_network
+    from bilevel.grid.network import Network
+    from bilevel.result import OpfResult, Result
+    from bilevel.storage import Storage
+    from bilevel.studies.sweep import sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Network",
+    "OpfResult",
+    "Result",
+    "ResultWarning",
+    "Storage",
+    "load_network",
+    "opf",
+    "single_level_model",
+    "solve",
+    "sweep",
+]
+
+# Imported on first use, so that `bilevel --help` does not wait for the solvers.
+_HOMES = {
+    "errors": ("InputError", "ResultWarning"),
+    "grid.named": ("load_network",),
+    "grid.network": ("Network",),
+    "storage": ("Storage",),
+    "result": ("OpfResult", "Result"),
+    "api": ("opf", "single_level_model", "solve"),
+    "studies.sweep": ("sweep",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bilevel.{home}"), name)
+    raise AttributeError(f"module 'bilevel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

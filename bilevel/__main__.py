@@ -1,0 +1,5 @@
+import sys
+
+from bilevel.cli import main
+
+sys.exit(main())

@@ -1,0 +1,160 @@
+"""The command line. Exit codes: 0 solved, 1 not solved, 2 bad input."""
+
+import argparse
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import fields
+from typing import Any, NoReturn
+
+import bilevel
+from bilevel.errors import InputError, ResultWarning
+from bilevel.options import Options
+
+_CASE = "a PGLib name such as 5_pjm, or a MATPOWER file"
+_STORAGE = {
+    "energy": ("MWH", "capacity (100)"),
+    "power": ("MVA", "converter rating (60)"),
+    "efficiency": ("X", "of charging and of discharging (0.9)"),
+    "charge_efficiency": ("X", "of charging alone"),
+    "discharge_efficiency": ("X", "of discharging alone"),
+    "initial_energy": ("MWH", "held at the start (half the capacity)"),
+    "final_energy": ("MWH", "held at the end (free)"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could clash with a later flag.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="bilevel",
+        description="Bid a storage into an AC market whose prices it moves.",
+        epilog="Exit codes: 0 solved, 1 not solved, 2 bad input.",
+    )
+    top.add_argument("--version", action="version", version=bilevel.__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+
+    solve = commands.add_parser("solve", help="choose a storage's bids at one bus")
+    solve.add_argument("case", metavar="CASE", help=_CASE)
+    solve.add_argument("--bus", type=int, required=True, metavar="N", help="the storage's bus")
+
+    opf = commands.add_parser("opf", help="clear one hour at the case's load: cost and prices")
+    opf.add_argument("case", metavar="CASE", help=_CASE)
+    opf.add_argument("--market", default="ac", help="ac (default), jabr or dc")
+
+    sweep = commands.add_parser("sweep", help="solve at every bus of one or more networks")
+    sweep.add_argument("cases", metavar="CASE", nargs="+", help=_CASE)
+    sweep.add_argument("--out", required=True, metavar="DIR", help="results; a rerun resumes")
+    sweep.add_argument("--bus", type=int, nargs="+", metavar="N", help="only these buses")
+    sweep.add_argument("--jobs", type=int, metavar="N", help="local processes (all cores)")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sweep.add_argument(
+        "--timeout", type=float, default=3600.0, metavar="S", help="stop a case after this (3600)"
+    )
+    sweep.add_argument("--retry", action="store_true", help="solve stored failures again")
+
+    for command in (solve, opf, sweep):
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    for command in (solve, sweep):
+        command.add_argument("--profile", metavar="FILE", help="CSV of hourly load factors")
+        storage = command.add_argument_group("storage")
+        for name, (unit, meaning) in _STORAGE.items():
+            storage.add_argument(_flag(name), type=float, metavar=unit, help=meaning)
+        method = command.add_argument_group("method")
+        for option in fields(Options):
+            kind, meaning = option.metadata["type"], option.metadata["help"]
+            if kind is bool:
+                method.add_argument(_flag(option.name), action="store_true", help=meaning)
+            else:
+                unit = {int: "N", float: "X", str: "NAME"}[kind]
+                method.add_argument(_flag(option.name), type=kind, metavar=unit, help=meaning)
+    return top
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _method(arguments: argparse.Namespace) -> dict[str, Any]:
+    return _given(arguments, ["profile", *(option.name for option in fields(Options))])
+
+
+Answer = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
+
+
+def _solve(arguments: argparse.Namespace) -> Answer:
+    storage = bilevel.Storage(arguments.bus, **_given(arguments, _STORAGE))
+    result = bilevel.solve(arguments.case, storage, **_method(arguments))
+    if arguments.json:
+        for warning in result.warnings:
+            print(f"bilevel: warning: {warning}", file=sys.stderr)
+    shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
+    table = (result.schedule[shown].round(2) + 0.0).reset_index().to_string(index=False)
+    text = f"{result!r}\n\n{table}" if len(result.schedule) else ""
+    return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"
+
+
+def _opf(arguments: argparse.Namespace) -> Answer:
+    result = bilevel.opf(arguments.case, market=arguments.market)
+    if result.cost is None:
+        return result.to_dict(), "", f"{result.status}: {result.message}"
+    table = (result.prices.round(4) + 0.0).reset_index().to_string(index=False)
+    return result.to_dict(), f"Status  solved\nCost    {result.cost:.4f} $/h\n\n{table}", ""
+
+
+def _sweep(arguments: argparse.Namespace) -> Answer:
+    from bilevel.result import FORMAT_VERSION, finite
+
+    table = bilevel.sweep(
+        arguments.cases,
+        buses=arguments.bus,
+        storage=bilevel.Storage(0, **_given(arguments, _STORAGE)),
+        **_given(arguments, ["out", "jobs", "scheduler", "timeout", "retry"]),
+        **_method(arguments),
+    )
+    failed = int((table.status != "solved").sum())
+    shown = table[["case", "bus", "status", "computed_profit", "actual_profit"]]
+    plain = {"status": "failed" if failed else "solved", "cases": table.to_dict("records")}
+    why = f"{failed} of {len(table)} cases are not solved; see the table's message column"
+    text = shown.round(2).to_string(index=False)
+    return finite({"format_version": FORMAT_VERSION, **plain}), text, why if failed else ""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has an ε
+    arguments = parser().parse_args(argv)
+    command = {"solve": _solve, "opf": _opf, "sweep": _sweep}[arguments.command]
+    try:
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # Pyomo logs to stdout
+            warnings.simplefilter("ignore", ResultWarning)  # they are printed with the result
+            plain, text, why_not = command(arguments)
+    except InputError as error:
+        print(f"bilevel: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bilevel: interrupted", file=sys.stderr)
+        return 130
+    try:
+        if arguments.json or text:
+            print(json.dumps(plain) if arguments.json else text, flush=True)
+    except BrokenPipeError:  # piped into head, say
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if why_not:
+        print(f"bilevel: {why_not}", file=sys.stderr)
+    return 1 if why_not else 0

@@ -1,0 +1,1 @@
+"""Networks and load profiles, and the readers that check them."""

@@ -1,0 +1,26 @@
+"""MATPOWER's column names, numbered from 1, in the order its idx_* functions return them."""
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+CAPABILITY = _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX", 11)
+BRANCH = _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+ANGLES = _numbered("ANGMIN ANGMAX", 12)
+GENCOST = _numbered("MODEL STARTUP SHUTDOWN NCOST")
+
+INDEX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE") | BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_gen": GEN
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | CAPABILITY
+    | _numbered("RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 17),
+    "idx_brch": BRANCH
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | ANGLES
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | GENCOST | {"COST": 5},
+}

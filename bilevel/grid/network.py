@@ -1,0 +1,103 @@
+"""A network as plain records: in service only, in p.u. and radians, buses by position."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from bilevel.errors import InputError
+
+
+class Bus(NamedTuple):
+    number: int
+    p_load: float
+    q_load: float
+    g_shunt: float
+    b_shunt: float
+    v_min: float
+    v_max: float
+    reference_angle: float | None
+
+
+class Cost(NamedTuple):
+    """A polynomial in $/h, plus the highest of some (slope, intercept) lines."""
+
+    quadratic: float = 0.0
+    linear: float = 0.0
+    constant: float = 0.0
+    lines: tuple[tuple[float, float], ...] = ()
+
+
+class Generator(NamedTuple):
+    bus: int
+    p_min: float
+    p_max: float
+    q_min: float
+    q_max: float
+    p_cost: Cost
+    q_cost: Cost
+
+
+class Branch(NamedTuple):
+    """A π-model with series admittance g + jb. Absent limits are infinite."""
+
+    start: int
+    end: int
+    g: float
+    b: float
+    half_charging: float
+    tap: float
+    shift: float
+    rating: float
+    angle_min: float
+    angle_max: float
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        """The same for parallel branches, whichever way they point."""
+        return min(self.start, self.end), max(self.start, self.end)
+
+
+@dataclass(frozen=True, repr=False)
+class Network:
+    """A power network with its loads and its generators' bids. `load_network` makes one."""
+
+    name: str
+    base_mva: float
+    buses: tuple[Bus, ...]
+    generators: tuple[Generator, ...]
+    branches: tuple[Branch, ...]
+
+    @property
+    def bus_numbers(self) -> list[int]:
+        """The buses in service, by the file's own numbers."""
+        return [bus.number for bus in self.buses]
+
+    def position(self, number: int) -> int:
+        numbers = self.bus_numbers
+        if number not in numbers:
+            near = sorted(sorted(numbers, key=lambda other: abs(other - number))[:4])
+            raise InputError(
+                f"{self.name} has no bus {number} in service; "
+                f"the nearest are {', '.join(map(str, near))}"
+            )
+        return numbers.index(number)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the data, without the name, that is the same on every platform."""
+
+        def spell(item: object) -> str:
+            if isinstance(item, tuple):
+                return f"({','.join(map(spell, item))})"
+            return f"{item + 0.0:.12g}" if isinstance(item, float) else str(item)
+
+        data = (self.base_mva, self.buses, self.generators, self.branches)
+        return hashlib.sha256(spell(data).encode()).hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        load = self.base_mva * sum(bus.p_load for bus in self.buses)
+        return (
+            f"<Network {self.name}: {len(self.buses)} buses, {len(self.generators)} generators, "
+            f"{len(self.branches)} branches, {load:.6g} MW of load>"
+        )

@@ -1,0 +1,6 @@
+"""One hour's market in four formulations, each written once in Pyomo."""
+
+from bilevel.markets import cpsota, dc, jabr
+
+# name -> build(network, load factor, exact solution to expand around) -> Pyomo model
+CONVEX_MARKETS = {"cpsota": cpsota.build, "jabr": jabr.build, "dc": dc.build}

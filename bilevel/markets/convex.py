@@ -1,0 +1,80 @@
+"""One hour's convex market as matrices, with the limits that were left out kept at hand."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from bilevel.conic import Compiler, Cones, Program
+from bilevel.solvers import clarabel
+
+BROKEN = 1e-6  # p.u. or radians beyond a limit
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexMarket:
+    """The storage adds its draw u to `program.b` at its bus's `balance_rows`."""
+
+    program: Program
+    balance_rows: np.ndarray  # by bus: active, and reactive if the market has it
+    left_out: Cones
+    relaxations: np.ndarray  # the cones that are exact only while tight
+
+    @classmethod
+    def compile(cls, model: Any) -> "ConvexMarket":
+        compiler = Compiler(model)
+        rows = [compiler.equality_row[balance] for balance in model.balance.values()]
+        limits = model.component_data_objects(pyo.Constraint)
+        return cls(
+            compiler.program,
+            np.reshape(rows, (len({i for i, _ in model.balance}), -1)),
+            compiler.cones(limit for limit in limits if not limit.active),
+            np.array([compiler.first_cone[cone] for cone in model.relaxations], dtype=int),
+        )
+
+    @cached_property
+    def price_unit(self) -> float:
+        """A typical marginal cost. Solvers see money in this unit, so duals are near 1."""
+        slopes = np.abs(self.program.c) + self.program.H / 2
+        return float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+
+    def clear(self, bus: int = 0, draw: np.ndarray | None = None) -> clarabel.Point:
+        b = self.program.b.copy()
+        if draw is not None:
+            b[self.balance_rows[bus, : len(draw)]] += draw
+        return replace(self.program, b=b).solve(self.price_unit)
+
+    def power_range(self, bus: int, most: float) -> tuple[float, float]:
+        """The least and the most active power, within ±most, that can be drawn at a bus."""
+        program, cones = self.program, self.program.cones
+        draw = sparse.csr_array(([-1.0], ([self.balance_rows[bus, 0]], [0])), (len(program.b), 1))
+        rows = sparse.block_array([[program.A, draw], [cones.G, None], [None, [[1.0], [-1.0]]]])
+        offset, sizes = np.r_[-program.b, cones.h, most, most], np.r_[cones.sizes, 1, 1]
+        n = rows.shape[1]
+        ends = []
+        for sign in (-1, 1):
+            c = np.r_[np.zeros(n - 1), -sign]
+            point = clarabel.solve(sparse.csc_array((n, n)), c, rows, offset, sizes)
+            ends.append(float(point.x[-1]) if point.outcome.has_point else sign * most)
+        return ends[0], ends[1]
+
+    def with_broken_limits(self, x: np.ndarray) -> "ConvexMarket":
+        """This market with the left-out limits that x breaks; itself if there are none."""
+        broken = self.left_out.margins(self.left_out.G @ x + self.left_out.h) < -BROKEN
+        return self._with_limits(broken) if broken.any() else self
+
+    def with_all_limits(self) -> "ConvexMarket":
+        return self._with_limits(np.full(len(self.left_out.sizes), True))
+
+    def _with_limits(self, chosen: np.ndarray) -> "ConvexMarket":
+        program = replace(self.program, cones=self.program.cones + self.left_out.select(chosen))
+        return replace(self, program=program, left_out=self.left_out.select(~chosen))
+
+    def largest_slack(self, x: np.ndarray) -> float:
+        """The largest s₀² − ‖s̄‖² among the relaxations."""
+        cones = self.program.cones
+        slacks = np.bincount(cones.owner, cones.signs * (cones.G @ x + cones.h) ** 2)
+        return float(slacks[self.relaxations].max(initial=0.0))

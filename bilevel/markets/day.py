@@ -1,0 +1,78 @@
+"""A network's markets over a horizon. What does not depend on the storage is done once."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bilevel.grid.network import Network
+from bilevel.markets import CONVEX_MARKETS
+from bilevel.markets.convex import ConvexMarket
+from bilevel.markets.exact import Clearing, ExactMarket
+from bilevel.progress import progress
+from bilevel.solvers.status import Status, Unsolved
+
+
+class Day:
+    def __init__(self, network: Network, loads: Sequence[float]) -> None:
+        self.network, self.loads = network, loads
+        self._idle_markets: dict[str, list[ConvexMarket]] = {}
+
+    @cached_property
+    def exact(self) -> ExactMarket:
+        return ExactMarket(self.network)
+
+    @cached_property
+    def idle(self) -> list[Clearing]:
+        """The exact market of each hour, without a storage."""
+        by_load: dict[float, Clearing] = {}
+        for t, load in enumerate(progress(self.loads, "clearing the idle market")):
+            if load not in by_load:
+                by_load[load] = self.exact.clear(load)
+            if not (outcome := by_load[load].point.outcome).has_point:
+                raise Unsolved(
+                    outcome.status,
+                    f"the AC market does not clear in hour {t + 1}, at load factor {load:g}, "
+                    f"even with the storage idle ({outcome.message}); change that hour's load",
+                )
+        return [by_load[load] for load in self.loads]
+
+    def clear(self, bus: int, u: np.ndarray) -> list[Clearing]:
+        """The exact market of each hour, with a storage drawing u[t] at a bus."""
+        clearings = list(self.idle)
+        for t in progress(np.flatnonzero(u.any(axis=1)), "clearing the exact market"):
+            clearings[t] = self.exact.clear(self.loads[t], bus, u[t])
+            if not (outcome := clearings[t].point.outcome).has_point:
+                raise Unsolved(
+                    Status.NOT_CLEARED,
+                    f"the AC market cannot clear the schedule in hour {t + 1} ({outcome.message}); "
+                    "try refine, or a smaller storage",
+                )
+        return clearings
+
+    def convex(self, market: str, around: list[Clearing]) -> list[ConvexMarket]:
+        """Each hour's convex market, expanded around an exact solution if it needs one."""
+        if around is self.idle and market in self._idle_markets:
+            return self._idle_markets[market]
+        built: dict[int, ConvexMarket] = {}
+        for load, clearing in zip(self.loads, progress(around, "building the convex markets")):
+            if id(clearing) not in built:
+                model = CONVEX_MARKETS[market](self.network, load, clearing)
+                built[id(clearing)] = ConvexMarket.compile(model)
+        markets = [built[id(clearing)] for clearing in around]
+        if around is self.idle:
+            self._idle_markets[market] = markets
+        return markets
+
+
+def prices_at(bus: int, clearings: list[Clearing]) -> np.ndarray:
+    """By hour: the active and the reactive price."""
+    return np.array([clearing.prices[bus] for clearing in clearings])
+
+
+def profit_of(bus: int, u: np.ndarray, clearings: list[Clearing]) -> float:
+    return float(-np.sum(prices_at(bus, clearings)[:, : u.shape[1]] * u)) + 0.0
+
+
+def expenses_of(clearings: list[Clearing]) -> float:
+    return sum(clearing.point.cost for clearing in clearings)

@@ -1,0 +1,57 @@
+"""Jabr's second-order cone relaxation, in V², VV·cos and VV·sin, without extra cuts."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel.conic import cone_constraints
+from bilevel.grid.network import Branch, Network
+from bilevel.markets import parts
+
+
+def build(network: Network, load: float, around: object = None) -> Any:
+    model = pyo.ConcreteModel()
+    limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in enumerate(network.buses)}
+    flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
+    pairs = list(dict.fromkeys(branch.pair for branch in network.branches))
+    model.vv = pyo.Var(list(limits), bounds=limits, initialize=flat)
+    model.vv_cos = pyo.Var(pairs, initialize=1)
+    model.vv_sin = pyo.Var(pairs, initialize=0)
+    parts.add_generators(model, network)
+
+    def product(branch: Branch, shift: float) -> tuple[Any, Any]:
+        """VV·cos and VV·sin of θ_start − θ_end − shift."""
+        cos = model.vv_cos[branch.pair]
+        sin = model.vv_sin[branch.pair] * (1 if branch.start < branch.end else -1)
+        cos_shift, sin_shift = math.cos(shift), math.sin(shift)
+        return cos * cos_shift + sin * sin_shift, sin * cos_shift - cos * sin_shift
+
+    p_flow, q_flow = {}, {}
+    for e, branch in enumerate(network.branches):
+        cos, sin = product(branch, branch.shift)
+        squares = model.vv[branch.start] / branch.tap**2, model.vv[branch.end]
+        for side, sign in ((0, 1), (1, -1)):
+            cps, cms = parts.rotated(branch, cos / branch.tap, sign * sin / branch.tap)
+            p_flow[e, side] = branch.g * squares[side] - cps
+            q_flow[e, side] = -(branch.b + branch.half_charging) * squares[side] + cms
+    model.p_flow = pyo.Expression(list(p_flow), initialize=p_flow)
+    model.q_flow = pyo.Expression(list(q_flow), initialize=q_flow)
+
+    @cone_constraints(model, pairs)
+    def product_term(m: Any, i: int, j: int) -> Sequence:
+        return (m.vv[i] + m.vv[j]) / 2, (m.vv[i] - m.vv[j]) / 2, m.vv_cos[i, j], m.vv_sin[i, j]
+
+    # A limit beyond a quarter turn is no half-plane in these variables, so it is relaxed away.
+    angles = {key: a for key, a in parts.angle_limits(network).items() if abs(a) < math.pi / 2}
+
+    @model.Constraint(list(angles))
+    def angle_limit(m: Any, e: int, sign: int) -> Any:
+        return sign * product(network.branches[e], sign * angles[e, sign])[1] <= 0
+
+    model.angle_limit.deactivate()  # until a solution breaks one
+    model.relaxations = list(model.product_term.values())
+    parts.add_balances(model, network, load, lambda i: model.vv[i])
+    parts.add_thermal_limits(model, network)
+    return model

@@ -1,0 +1,120 @@
+"""How to solve. This module imports no solver, so that the command line starts quickly."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from bilevel.errors import InputError, positive, unknown, whole
+
+
+def _option(default: Any, kind: type, meaning: str) -> Any:
+    return field(default=default, metadata={"type": kind, "help": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Every keyword of `solve`, and every flag of `bilevel solve` that says how to solve."""
+
+    reactive: bool = _option(False, bool, "bid reactive power as well as active")
+    market: str = _option("cpsota", str, "the convex market: cpsota (default), jabr or dc")
+    technique: str = _option(
+        "SM1", str,
+        "SM1 (default), SM2, PD, PD-S, SD, SD-R, MC, CS, CS-R, CS-A, CS-AR, PF-SD, PF-CS, BE-SD, "
+        "BE-PF, UE-SD or UE-PF; or a baseline: centralized, fixed-simplex or fixed-interior",
+    )  # fmt: skip
+    epsilon: float | None = _option(
+        None, float, "ε of SM1 and SM2 (1e-3), CS-R and CS-AR (0.01) or SD-R (10)"
+    )
+    penalty: float | None = _option(None, float, "penalty factor of PF-CS (10) or the other PF (100)")
+    steps: int | None = _option(None, int, "sizes on an expansion's grid, zero included (32)")
+    price_band: float | None = _option(
+        None, float, "$/MWh around the idle price that MC and the expansions assume (10)"
+    )
+    reactive_price_band: float | None = _option(None, float, "the same in $/MVArh (3)")
+    engine: str | None = _option(
+        None, str, "reduced (default for SM1 and SM2) or full (the whole single-level model)"
+    )
+    solver: str | None = _option(
+        None, str, "a solver's name in Pyomo, for the full model instead of the bundled one"
+    )
+    starts: int = _option(1, int, "starting points for the bundled Ipopt (1)")
+    seed: int = _option(0, int, "seed of the random starts (0)")
+    iterations: int = _option(1, int, "iterations of Algorithm 1 (1)")
+    exclusive: bool = _option(False, bool, "forbid charging and discharging in the same hour")
+    refine: bool = _option(False, bool, "go on to optimise against the exact AC market")
+    margin_kw: float = _option(1.0, float, "distance that refinement keeps from price cliffs (1)")
+    certify: bool = _option(False, bool, "bound the convex model's optimum; active-only bids")
+    gap_percent: float = _option(0.1, float, "the gap that certification aims for (0.1)")
+    time_limit: float | None = _option(
+        None, float, "seconds for each of step 5, refinement and certification (none)"
+    )
+
+    @classmethod
+    def of(cls, **given: Any) -> "Options":
+        """Checked, with names spelt the usual way and the technique's own defaults filled in.
+
+        A parameter that the technique does not read becomes None.
+        """
+        from bilevel.markets import CONVEX_MARKETS
+        from bilevel.techniques import TECHNIQUES
+        from bilevel.techniques.baselines import BASELINES
+
+        known = {each.name: each for each in fields(cls)}
+        for name, value in given.items():
+            if name not in known:
+                raise unknown("option", name, known)
+            if value is not None or known[name].default is not None:
+                given[name] = _checked(name, value, known[name].metadata["type"])
+        options = cls(**given)
+        name = _spelt("technique", options.technique, [*TECHNIQUES, *BASELINES])
+        technique = TECHNIQUES.get(name)
+        if technique is None:
+            engines = ["baseline"]
+        elif technique.kind == "smoothing" and not options.solver and options.starts == 1:
+            engines = ["reduced", "full"]
+        else:
+            engines = ["full"]
+        engine = _spelt("engine", options.engine or engines[0], ["reduced", "full", "baseline"])
+        if engine not in engines:
+            raise InputError(
+                f"the {engine} engine cannot run {name} like this: the reduced one is for SM1 and "
+                "SM2 without a solver or starts; leave the engine out"
+            )
+        defaults = technique.defaults if technique else {}
+        parameters: dict[str, Any] = {
+            each: (getattr(options, each) or defaults[each]) if each in defaults else None
+            for each in ("epsilon", "penalty", "steps", "price_band", "reactive_price_band")
+        }
+        market = _spelt("market", options.market, list(CONVEX_MARKETS))
+        options = replace(options, technique=name, market=market, engine=engine, **parameters)
+        options._refuse_conflicts()
+        return options
+
+    def _refuse_conflicts(self) -> None:
+        if self.certify and self.reactive:
+            raise InputError(
+                "certify is not available with reactive bids, whose prices are not one monotone "
+                "curve; drop certify or reactive"
+            )
+        if self.engine == "baseline" and (self.certify or self.refine or self.solver):
+            raise InputError(f"{self.technique} takes no refine, certify or solver; drop them")
+        if self.reactive and self.technique.startswith("fixed"):
+            raise InputError("fixed prices are an LP for active-only bids; drop reactive")
+
+
+def _checked(name: str, value: Any, kind: type) -> Any:
+    if kind is float:
+        return positive(name, value, or_zero=name == "margin_kw")
+    if kind is int:
+        return whole(name, value, {"seed": 0, "steps": 2}.get(name, 1))
+    if kind is bool and not isinstance(value, str) and value in (True, False):
+        return bool(value)
+    if kind is str and isinstance(value, str):
+        return value
+    raise InputError(f"{name} must be {'True or False' if kind is bool else 'a name'}, not {value!r}")
+
+
+def _spelt(kind: str, name: str, known: list[str]) -> str:
+    for each in known:
+        if each.lower() == name.lower():
+            return each
+    raise unknown(kind, name, known)

@@ -1,0 +1,36 @@
+"""Time the steps of a solve, and show progress on stderr once it runs long."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+QUIET_SECONDS = 5.0
+
+
+def progress(items: Iterable[T], what: str, total: int | None = None) -> Iterable[T]:
+    return tqdm(items, what, total, leave=False, delay=QUIET_SECONDS, mininterval=1)
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._start = time.perf_counter()
+        self._steps: dict[str, float] = {}
+
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        if start - self._start > QUIET_SECONDS:
+            print(f"{start - self._start:5.0f} s  {name.replace('_', ' ')}", file=sys.stderr)
+        try:
+            yield
+        finally:
+            self._steps[name] = self._steps.get(name, 0.0) + time.perf_counter() - start
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {"single_level": 0.0, **self._steps, "total": time.perf_counter() - self._start}

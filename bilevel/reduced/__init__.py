@@ -1,0 +1,1 @@
+"""The reduced engine: the smoothed problem in the storage's variables alone."""

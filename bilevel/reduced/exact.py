@@ -1,0 +1,88 @@
+"""The exact AC market's Lagrangian, so that the path follower can differentiate real prices."""
+
+import copy
+
+import casadi
+import numpy as np
+
+from bilevel.markets.day import Day
+from bilevel.markets.exact import Clearing, ExactMarket
+from bilevel.reduced.climb import Hour
+from bilevel.reduced.lagrangian import Lagrangian
+from bilevel.reduced.path import CentralPath
+
+
+class ExactLagrangian(Lagrangian):
+    """Derived by CasADi from the model that Ipopt solves. Bounds count as constraints."""
+
+    def __init__(self, market: ExactMarket, unit: float) -> None:
+        nlp, self._market = market.nlp, market
+        body = casadi.vertcat(nlp.g, nlp.x)
+        low, high = np.r_[nlp.g_low, nlp.x_low], np.r_[nlp.g_high, nlp.x_high]
+        self._equal = equal = np.flatnonzero(low == high)
+        self._above = above = np.flatnonzero((low > -np.inf) & (low < high))
+        self._below = below = np.flatnonzero((high < np.inf) & (low < high))
+        e = body[equal, 0] - low[equal]
+        f = casadi.vertcat(body[above, 0] - low[above], high[below] - body[below, 0])
+        pi, z = casadi.SX.sym("pi", len(equal)), casadi.SX.sym("z", len(above) + len(below))
+        v = casadi.vertcat(nlp.x, pi, z)
+        hessian, gradient = casadi.hessian(nlp.f / unit - pi.T @ e - z.T @ f, v)
+        rows, columns = map(np.array, hessian.sparsity().get_triplet())
+        super().__init__((rows, columns), nlp.start, len(equal), np.ones(z.numel()), unit)
+        self.balance_rows = np.searchsorted(equal, market.balance_rows)
+        self._demand = np.zeros(self.size)
+
+        # Calling through buffers avoids CasADi's conversions, which cost more than the sums.
+        self._function = casadi.Function("lagrangian", [v], [casadi.densify(gradient), hessian])
+        self._buffer, self._call = self._function.buffer()
+        self._v, self._gradient = np.zeros(self.size), np.zeros(self.size)
+        self._entries = np.zeros(len(rows))
+        self._buffer.set_arg(0, self._v.data)
+        self._buffer.set_res(0, self._gradient.data)
+        self._buffer.set_res(1, self._entries.data)
+
+    def at_load(self, load: float) -> "ExactLagrangian":
+        twin = copy.copy(self)
+        twin.hessian, twin._demand = self.hessian.copy(), np.zeros(self.size)
+        demand = self._market.demand(load)[self._market.balance_rows]
+        twin._demand[self.first_price + self.balance_rows] = demand
+        return twin
+
+    def evaluate(self, v: np.ndarray) -> np.ndarray:
+        self._v[:] = v
+        self._call()
+        self.hessian.data[self.slots] = self._entries
+        return self._gradient + self._demand
+
+    def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        # The Hessian is linear in the multipliers, so only x limits the difference's length.
+        length = 1e-5 / max(1.0, np.abs(direction[: self.first_price]).max())
+        change = np.zeros(self.hessian.nnz)
+        for sign in (1, -1):
+            self._v[:] = v + sign * length * direction
+            self._call()
+            change[self.slots] += sign * self._entries / (2 * length)
+        return change
+
+    def adopt(self, clearing: Clearing) -> np.ndarray:
+        """Ipopt's solution as a v."""
+        point = clearing.point
+        duals = np.r_[point.multipliers, point.bound_multipliers] / self.unit
+        z = np.r_[duals[self._above], -duals[self._below]].clip(0)
+        return np.r_[point.x, duals[self._equal], z]
+
+
+class ExactHours:
+    """The day's exact markets as central paths."""
+
+    def __init__(self, day: Day, bus: int, unit: float) -> None:
+        self._lagrangian = ExactLagrangian(day.exact, unit)
+        paths = {load: CentralPath(self._lagrangian.at_load(load)) for load in set(day.loads)}
+        self._paths = [paths[load] for load in day.loads]
+        self._rows = self._lagrangian.balance_rows[bus]
+
+    def starting_at(self, clearings: list[Clearing], bids: int) -> list[Hour]:
+        return [
+            Hour(path, self._rows[:bids], self._lagrangian.adopt(clearing))
+            for path, clearing in zip(self._paths, clearings)
+        ]

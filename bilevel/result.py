@@ -1,0 +1,190 @@
+"""What a solve gives back: labelled numbers in MW, MWh and dollars."""
+
+import html
+import math
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bilevel.options import Options
+from bilevel.storage import Storage
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """A schedule and what it is worth. A figure that a failed solve did not reach is None.
+
+    *Computed* figures come from the bilevel model; *actual* ones from clearing the exact AC
+    market with the schedule fixed.
+    """
+
+    #: ``solved``, ``infeasible``, ``time_limit``, ``iteration_limit``, ``failed``,
+    #: ``simultaneous`` (charges and discharges at once) or ``not_cleared`` (by the AC market).
+    status: str
+    #: Why the status is not ``solved``.
+    message: str = ""
+    #: Reasons to take a second look.
+    warnings: tuple[str, ...] = ()
+    #: The network's name.
+    case: str
+    #: The storage that was asked for.
+    storage: Storage
+    #: The options in force, with defaults filled in.
+    options: Options
+    #: What made the computed figures: ``reduced``, ``full`` or ``baseline``.
+    engine: str
+    #: The solver of step 5.
+    solver: str | None = None
+    #: The technique's objective, in dollars. Refinement leaves it as Algorithm 1 gave it.
+    computed_profit: float | None = None
+    #: What the exact market pays for ``schedule``.
+    actual_profit: float | None = None
+    #: The convex markets' cost, Ωp.
+    computed_expenses: float | None = None
+    #: The exact market's cost with ``schedule``.
+    actual_expenses: float | None = None
+    #: The exact market's cost without the storage.
+    idle_expenses: float | None = None
+    #: With ``refine``: the actual profit of Algorithm 1's own schedule.
+    unrefined_profit: float | None = None
+    #: 100·(Ωp − Ωd)/mean(Ωp, Ωd).
+    duality_gap_percent: float | None = None
+    #: The largest slack of a kept cone, in p.u. Far above ε², the model has left the physics.
+    largest_slack: float | None = None
+    #: With ``certify``: no schedule earns more in the convex model. Not a bound on actual profit.
+    upper_bound: float | None = None
+    #: With ``certify``: how far the bound is above the schedule's worth in the convex model.
+    certified_gap_percent: float | None = None
+    #: With ``certify``: whether the search replaced the local method's schedule.
+    improved_by_certificate: bool | None = None
+    #: Iterations of step 5's solver; trust-region steps on the reduced engine.
+    iterations: int | None = None
+    #: Branch-and-bound nodes.
+    nodes: int | None = None
+    #: The gap that branch and bound left open.
+    mip_gap_percent: float | None = None
+    #: Time in ``total``, and in each step.
+    seconds: dict[str, float]
+    #: By hour: powers (positive when drawing), state of energy and prices at the storage's bus.
+    schedule: pd.DataFrame
+    #: Computed and actual profit in each iteration of Algorithm 1.
+    history: pd.DataFrame
+    _trace: "Callable[[list[int]], pd.DataFrame] | None" = None
+
+    @property
+    def solved(self) -> bool:
+        """Whether the status is ``solved``."""
+        return self.status == "solved"
+
+    @property
+    def profit_error_percent(self) -> float | None:
+        """100·(computed − actual)/actual."""
+        if self.computed_profit is None or not self.actual_profit:
+            return None
+        return 100 * (self.computed_profit - self.actual_profit) / self.actual_profit
+
+    def plot(self) -> "Figure":
+        """Powers, state of energy and prices by hour."""
+        from bilevel import plots
+
+        return plots.schedule(self)
+
+    def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
+        """Each hour's price against the power drawn, in the convex model, with the schedule on it.
+
+        :param hours: numbered from 1; by default those, up to 24, with the largest bids.
+        """
+        from bilevel import plots
+
+        return plots.price_curves(self, hours)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as ``bilevel solve --json`` prints them."""
+        plain: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if isinstance(value, pd.DataFrame):
+                plain[each.name] = value.reset_index().to_dict("list")
+            elif isinstance(value, Storage | Options):
+                plain[each.name] = asdict(value)
+            elif not each.name.startswith("_"):
+                plain[each.name] = value
+        return finite(plain)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        options, storage = self.options, self.storage
+        bids = "active and reactive" if options.reactive else "active-only"
+        method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
+        method += f", penalty {options.penalty:g}" if options.penalty else ""
+        method += "" if self.engine == "baseline" else f", {options.market} market"
+        rows = [
+            ("Status", self.status + (f": {self.message}" if self.message else "")),
+            ("Case", f"{self.case}, bus {storage.bus}, {bids} bids"),
+            ("Method", f"{method}, {self.engine} engine" + ", refined" * options.refine),
+        ]
+        for label, value, spec in (
+            ("Computed profit", self.computed_profit, "{:,.2f} $"),
+            ("Actual before refining", self.unrefined_profit, "{:,.2f} $"),
+            ("Actual profit", self.actual_profit, "{:,.2f} $"),
+            ("Upper bound", self.upper_bound, "{:,.2f} $ in the convex model"),
+            ("Certified gap", self.certified_gap_percent, "{:.2g} %"),
+            ("Computed expenses", self.computed_expenses, "{:,.2f} $"),
+            ("Actual expenses", self.actual_expenses, "{:,.2f} $"),
+            ("Duality gap", self.duality_gap_percent, "{:.2g} %"),
+            ("Largest cone slack", self.largest_slack, "{:.2g} p.u."),
+            ("Solver iterations", self.iterations, "{}"),
+            ("Nodes", self.nodes, "{}"),
+            ("MIP gap", self.mip_gap_percent, "{:.3g} %"),
+        ):
+            rows += [] if value is None else [(label, spec.format(value))]
+        seconds = self.seconds
+        rows.append(("Time", f"{seconds['total']:.2f} s; step 5: {seconds['single_level']:.2f} s"))
+        return rows + [("Warning", warning) for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<23}{text}" for label, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left"'
+        rows = (
+            f"<tr><th {left}>{label}</th><td {left}>{html.escape(text)}</td></tr>"
+            for label, text in self._summary()
+        )
+        return f'<table class="dataframe tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpfResult:
+    """One hour's market at the case's own load."""
+
+    #: ``solved``, or why not, as in :class:`Result`.
+    status: str
+    #: The solver's words, if not solved.
+    message: str = ""
+    #: Dollars per hour.
+    cost: float | None = None
+    #: By bus: ``price_per_mwh`` and, except in the DC market, ``price_per_mvarh``.
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as ``bilevel opf --json`` prints them."""
+        prices = self.prices.rename_axis("bus").reset_index().to_dict("list")
+        return finite({"format_version": FORMAT_VERSION, **vars(self), "prices": prices})
+
+
+def finite(value: Any) -> Any:
+    """Python's own types throughout, with None for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(each) for each in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

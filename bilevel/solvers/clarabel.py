@@ -1,0 +1,66 @@
+"""Clarabel, on a conic program's matrices."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from bilevel.solvers.status import Outcome, Status
+
+_STATUS = {
+    "Solved": Status.SOLVED,
+    "AlmostSolved": Status.SOLVED,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "MaxIterations": Status.ITERATION_LIMIT,
+    "MaxTime": Status.TIME_LIMIT,
+}
+# "Almost solved" counts as solved only this close; Clarabel's own bar is 1e-4.
+_SETTINGS = {
+    "verbose": False,
+    "max_threads": 1,
+    "direct_solve_method": "qdldl",
+    "reduced_tol_feas": 1e-6,
+    "reduced_tol_gap_abs": 1e-6,
+    "reduced_tol_gap_rel": 1e-6,
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    outcome: Outcome
+    x: np.ndarray
+    pi: np.ndarray
+    y: np.ndarray
+
+
+def solve(
+    H: Any, c: np.ndarray, rows: Any, offset: np.ndarray, sizes: np.ndarray, **changes: Any
+) -> Point:
+    """min ½xᵀHx + cᵀx, with rows·x + offset first zero, then in cones of the given sizes.
+
+    H is sparse and upper triangular.
+    """
+    equalities = len(offset) - int(sizes.sum())
+    cones = [clarabel.ZeroConeT(equalities)]
+    for size, run in groupby(sizes.tolist()):
+        count = len(list(run))
+        half_lines = size == 1
+        cones += (
+            [clarabel.NonnegativeConeT(count)]
+            if half_lines
+            else [clarabel.SecondOrderConeT(size)] * count
+        )
+    settings = clarabel.DefaultSettings()
+    for name, value in (_SETTINGS | changes).items():
+        setattr(settings, name, value)
+    H, rows = sparse.csc_matrix(H), sparse.csc_matrix(-rows)
+    found = clarabel.DefaultSolver(H, c, rows, offset, cones, settings).solve()
+    status = _STATUS.get(str(found.status), Status.FAILED)
+    message = f"Clarabel: {found.status}"
+    outcome = Outcome(status, "clarabel", message, status is Status.SOLVED, found.iterations)
+    duals = np.array(found.z)
+    return Point(outcome, np.array(found.x), duals[:equalities], duals[equalities:])

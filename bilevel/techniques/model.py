@@ -1,0 +1,158 @@
+"""The single-level model that every technique starts from, derived from the markets' matrices.
+
+It holds the storage, and each hour's primal and dual equalities. Money is counted in multiples of
+`model.unit` dollars, so that solvers see duals near 1; `model.profit` is in dollars.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from bilevel.conic import cone_constraints
+from bilevel.problem import PrimalDual, Problem
+from bilevel.storage import add_storage, one_way
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A technique's settings, in dollars and p.u. Those it has no use for are NaN."""
+
+    epsilon: float
+    penalty: float
+    steps: int
+    price_low: np.ndarray  # by hour and bid
+    price_high: np.ndarray
+
+
+@dataclass(frozen=True)
+class Technique:
+    add: Callable[[Any, Parameters], None]
+    kind: Literal["conic", "nonconvex", "smoothing", "integer"]
+    defaults: dict[str, float] = field(default_factory=dict)  # of the options that it reads
+
+
+def shared_model(problem: Problem, caps: np.ndarray) -> Any:
+    model = pyo.ConcreteModel()
+    model.unit, model.power = problem.price_unit, problem.bidder.power
+    add_storage(model, problem.bidder, caps)
+    model.market = pyo.Block(model.hours, rule=lambda hour, t: _add_hour(hour, problem, t))
+    hours = list(model.market.values())
+
+    # The set ξ: each pair is a cone's slack s and its dual y, head first.
+    model.pairs = [pair for hour in hours for pair in hour.pairs]
+    model.price = {
+        (t, k): model.market[t].pi[row] for t in model.hours for k, row in enumerate(problem.rows(t))
+    }
+    model.payment = pyo.Expression(expr=sum(model.price[key] * model.u[key] for key in model.u))
+    # Ωd holds the payment, so adding the profit cancels the bilinear term: this is (4.1).
+    model.convexified = pyo.Expression(expr=sum(h.dual_value - h.primal_cost for h in hours))
+    model.gap = pyo.Expression(expr=-model.convexified - model.payment)  # Ωp − Ωd
+    model.objective = pyo.Objective(expr=model.convexified, sense=pyo.maximize)
+    return model
+
+
+def _add_hour(hour: Any, problem: Problem, t: int) -> None:
+    program, unit = problem.markets[t].program, problem.price_unit
+    cones, H, c = program.cones, program.H / unit, program.c / unit
+    draws = {row: hour.model().u[t, k] for k, row in enumerate(problem.rows(t))}
+    hour.x = pyo.Var(range(len(c)))
+    hour.w = pyo.Var(np.flatnonzero(H).tolist())
+    hour.pi = pyo.Var(range(len(program.b)))
+    hour.s = pyo.Var(range(len(cones.h)))
+    hour.y = pyo.Var(range(len(cones.h)))
+    x, pi, s, y = (list(var.values()) for var in (hour.x, hour.pi, hour.s, hour.y))
+    Ax, Gx = _times(program.A, x), _times(cones.G, x)
+    At_pi, Gt_y = _times(program.A.T, pi), _times(cones.G.T, y)
+
+    @hour.Constraint(range(len(pi)))
+    def primal_equality(_: Any, i: int) -> Any:
+        return Ax[i] == program.b[i] + draws.get(i, 0)
+
+    @hour.Constraint(range(len(s)))
+    def slack(_: Any, i: int) -> Any:
+        return s[i] == Gx[i] + cones.h[i]
+
+    @hour.Constraint(range(len(x)))
+    def stationarity(_: Any, j: int) -> Any:
+        return At_pi[j] + Gt_y[j] == c[j] + (H[j] * hour.w[j] if H[j] else 0)
+
+    # c₀ is in both objectives, and cancels.
+    hour.primal_cost = _dot(c, x) + sum(H[j] / 2 * x[j] ** 2 for j in hour.w)
+    hour.dual_value = (
+        _dot(program.b, pi) - _dot(cones.h, y) - sum(H[j] / 2 * hour.w[j] ** 2 for j in hour.w)
+    )
+    hour.pairs = [(s[i : i + n], y[i : i + n]) for i, n in zip(cones.heads, cones.sizes)]
+
+
+def _dot(numbers: np.ndarray, variables: Sequence) -> Any:
+    return sum(a * variable for a, variable in zip(numbers.tolist(), variables) if a)
+
+
+def _times(matrix: Any, variables: list) -> list:
+    rows = sparse.lil_array(matrix)
+    return [sum(a * variables[j] for j, a in zip(*row)) for row in zip(rows.rows, rows.data)]
+
+
+def inner(s: Sequence, y: Sequence) -> Any:
+    return sum(left * right for left, right in zip(s, y))
+
+
+def add_cones(model: Any, interior: bool = False) -> None:
+    """(4.10)–(4.11): s and y lie in their cones."""
+    members = [member for pair in model.pairs for member in pair]
+    for head, *_ in members:
+        head.setlb(0)
+    proper = [k for k, member in enumerate(members) if len(member) > 1]
+    if interior:
+        # Unused duals sit at the apex, where the squared form has no gradient; this one has.
+        @model.Constraint(proper)
+        def in_open_cone(_: Any, k: int) -> Any:
+            head, *tail = members[k]
+            return inner(tail, tail) / head <= head
+    else:
+
+        @cone_constraints(model, proper)
+        def in_cone(_: Any, k: int) -> Sequence:
+            return members[k]
+
+
+def add_shared_dispatch(model: Any) -> None:
+    """(4.2): the dual's copy of a quadratic generator's output is the primal's."""
+
+    @model.Constraint([(t, j) for t in model.hours for j in model.market[t].w])
+    def shared_dispatch(m: Any, t: int, j: int) -> Any:
+        return m.market[t].w[j] == m.market[t].x[j]
+
+
+def set_point(model: Any, problem: Problem, u: np.ndarray, hours: list[PrimalDual]) -> None:
+    """Put a schedule and each hour's primal-dual point into the model's variables."""
+
+    def assign(variables: Any, values: np.ndarray) -> None:
+        for key, variable in variables.items():
+            if not variable.fixed:
+                variable.set_value(float(values[key]), skip_validation=True)
+
+    flows = one_way(u[:, 0])
+    assign(model.u, u)
+    assign(model.charge, flows[:, 0])
+    assign(model.discharge, flows[:, 1])
+    assign(model.soe, problem.bidder.state_of_energy(flows))
+    for block, market, hour in zip(model.market.values(), problem.markets, hours):
+        assign(block.x, hour.x)
+        assign(block.w, hour.w)
+        assign(block.s, market.program.cones.G @ hour.x + market.program.cones.h)
+        assign(block.pi, hour.pi / model.unit)
+        assign(block.y, hour.y / model.unit)
+
+
+def get_point(model: Any) -> list[PrimalDual]:
+    hours = []
+    for block in model.market.values():
+        x, pi, y = (np.array([v.value for v in var.values()]) for var in (block.x, block.pi, block.y))
+        w = np.array([block.w[j].value if j in block.w else 0.0 for j in block.x])
+        hours.append(PrimalDual(x, w, pi * model.unit, y * model.unit))
+    return hours
