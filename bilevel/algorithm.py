@@ -14,6 +14,7 @@ from bilevel.progress import Stopwatch
 from bilevel.reduced import engine as reduced
 from bilevel.reduced.certify import Certificate, certify
 from bilevel.reduced.refine import Refiner, Verified
+from bilevel.solvers import pyomo_solvers
 from bilevel.solvers.status import Deadline, Status, Unsolved
 from bilevel.storage import Bidder, Storage
 from bilevel.techniques import TECHNIQUES
@@ -46,6 +47,8 @@ class Run:
 
     def __post_init__(self) -> None:
         network, options = self.day.network, self.options
+        if options.solver:
+            pyomo_solvers.find(options.solver)
         self.bus = network.position(self.storage.bus)
         reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")
         self.bidder = Bidder.of(self.storage, network.base_mva, len(self.day.loads), reactive)

@@ -17,7 +17,6 @@ from bilevel.markets.exact import ExactMarket
 from bilevel.options import Options
 from bilevel.report import report
 from bilevel.result import OpfResult, Result
-from bilevel.solvers import pyomo_solvers
 from bilevel.solvers.status import Unsolved
 from bilevel.storage import Storage
 from bilevel.techniques.engine import starting_point
@@ -27,10 +26,7 @@ from bilevel.techniques.model import set_point
 def _prepare(network: NetworkLike, storage: Storage, profile: ProfileLike, given: dict) -> Run:
     if not isinstance(storage, Storage):
         raise InputError(f"the storage must be a Storage, such as Storage(bus=1), not {storage!r}")
-    options = Options.of(**given)
-    if options.solver:
-        pyomo_solvers.find(options.solver)
-    return Run(Day(load_network(network), load_profile(profile)), storage, options)
+    return Run(Day(load_network(network), load_profile(profile)), storage, Options.of(**given))
 
 
 def solve(

@@ -5,9 +5,9 @@ A MILP picks one piece per hour; its bound holds for every schedule. Where its c
 hopeful, the curve is sampled more finely or the piece is cut in two.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,9 +49,7 @@ def _scale(value: float) -> float:
     return max(abs(value), 1.0) if np.isfinite(value) else 1.0
 
 
-def certify(
-    problem: Problem, u: np.ndarray, gap_percent: float, until: Deadline, improve: bool = True
-) -> Certificate:
+def certify(problem: Problem, u: np.ndarray, gap_percent: float, until: Deadline) -> Certificate:
     """Bound the optimum, and measure the schedule u, or a better one, against it."""
     problem = problem.with_all_limits()  # other schedules can reach limits that this one does not
     bidder, hours = problem.bidder, engine.smoothed_hours(problem)
@@ -61,27 +59,28 @@ def certify(
     mu = float(np.clip(tolerance**2 / (4 * pairs * problem.price_unit * bidder.power), 1e-12, 1e-6))
     pieces = _first_pieces(problem, hours, mu)
 
-    upper, value, better = np.inf, _value(hours, bidder, u, mu), None
-    polish = list(POLISH_EPSILONS if improve else ())
+    best = Certificate(np.inf, _value(hours, bidder, u, mu), None)
     for _ in progress(range(MAX_ROUNDS), "tightening the bound"):
-        bound, chosen = _bound(pieces, bidder, gap_percent / 1000, until)
-        upper = min(upper, bound)
-        if Certificate(upper, value, better).gap_percent <= gap_percent or until.passed:
+        before = best.upper_bound - best.value
+        bound, chosen = _bound(pieces, bidder, 0.2 * gap_percent / 100, until)
+        best = replace(best, upper_bound=min(best.upper_bound, bound))
+        if best.gap_percent <= gap_percent or until.passed:
             break
-        if sum(_sharpen(pieces[t], k, size, tolerance) for t, (k, size) in enumerate(chosen)):
-            continue
-        if tolerance < 1e-6 * gap_percent * _scale(value) / bidder.hours:
+        # Early choices are far from the last one, so fine samples around them would be wasted.
+        gap = best.upper_bound - best.value
+        coarse = gap / bidder.hours / 8 if np.isfinite(gap) else 0.0
+        tight = not _sharpen_all(pieces, chosen, coarse, tolerance)
+        if tight or gap > 0.8 * before:  # a bound that stalls may have found a better schedule
+            p = np.array([[piece.side.sign * size] for piece, size in chosen])
+            for candidate in _polished(problem, hours, p, POLISH_EPSILONS[: 1 + 2 * tight], until):
+                if (worth := _value(hours, bidder, candidate.u, mu)) > best.value + tolerance:
+                    best = Certificate(best.upper_bound, worth, candidate)
+                if best.gap_percent <= gap_percent:
+                    return best
+        tolerance /= 1 + tight
+        if tolerance < 1e-4 * gap_percent * _scale(best.value) / bidder.hours:
             break
-        # The bound is as tight as asked for at its own best schedule, so that one may be better.
-        tolerance /= 2
-        p = np.array([[pieces[t][k].side.sign * size] for t, (k, size) in enumerate(chosen)])
-        for candidate in _polished(problem, hours, p, polish, until):
-            worth = _value(hours, bidder, candidate.u, mu)
-            if worth > value + tolerance:
-                value, better = worth, candidate
-            if Certificate(upper, value, better).gap_percent <= gap_percent:
-                return Certificate(upper, value, better)
-    return Certificate(upper, value, better)
+    return best
 
 
 def _value(hours: list[Hour], bidder: Bidder, u: np.ndarray, mu: float) -> float:
@@ -92,20 +91,21 @@ def _value(hours: list[Hour], bidder: Bidder, u: np.ndarray, mu: float) -> float
 
 
 def _first_pieces(problem: Problem, hours: list[Hour], mu: float) -> list[list[Piece]]:
-    bidder, sides = problem.bidder, {}
+    bidder, pieces = problem.bidder, {}
     limits = {1: bidder.energy / bidder.eta_charge, -1: bidder.energy * bidder.eta_discharge}
     for market, hour in dict(zip(problem.markets, hours)).items():
         least, most = market.power_range(problem.bus, bidder.power)
         room = {1: most, -1: -least}
         # Clarabel's range is widened by its tolerance, so that no feasible power is cut off.
         reach = {s: min(max(room[s], 0) + 1e-5 * bidder.power, bidder.power, limits[s]) for s in room}
-        sides[market] = [Side(hour, sign, reach[sign], mu, bidder.power) for sign in (1, -1)]
-    return [[Piece(side, 0.0, side.reach) for side in sides[market]] for market in problem.markets]
+        sides = [Side(hour, sign, reach[sign], mu, bidder.power) for sign in (1, -1)]
+        pieces[market] = [Piece(side, 0.0, side.reach) for side in sides]
+    return [pieces[market] for market in problem.markets]  # equal hours share one list
 
 
 def _bound(
     pieces: list[list[Piece]], bidder: Bidder, gap: float, until: Deadline
-) -> tuple[float, list[tuple[int, float]]]:
+) -> tuple[float, list[tuple[Piece, float]]]:
     """The MILP's proven bound, and the piece and size that it picks in each hour."""
     corners = {
         (t, k): piece.side.envelope(piece.low, piece.high).tolist()
@@ -140,32 +140,46 @@ def _bound(
     if not outcome.has_point or bound is None:
         raise Unsolved(outcome.status, f"the bound could not be computed ({outcome.message})")
     picked = sorted(key for key in corners if model.picked[key].value > 0.5)
-    return bound, [(k, pyo.value(mix(t, k, 0))) for t, k in picked]
+    return bound, [(pieces[t][k], pyo.value(mix(t, k, 0))) for t, k in picked]
 
 
-def _sharpen(pieces: list[Piece], k: int, size: float, tolerance: float) -> bool:
+def _sharpen_all(
+    pieces: list[list[Piece]], chosen: list[tuple[Piece, float]], coarse: float, finest: float
+) -> bool:
+    """At the coarsest tolerance that changes something. False if even the finest does not."""
+    while True:
+        tolerance = max(coarse, finest)
+        if sum(_sharpen(hour, *choice, tolerance) for hour, choice in zip(pieces, chosen)):
+            return True
+        if tolerance == finest:
+            return False
+        coarse /= 4
+
+
+def _sharpen(pieces: list[Piece], piece: Piece, size: float, tolerance: float) -> bool:
     """Make the hour's envelope honest at the chosen size. False if it already is."""
-    side, low, high = pieces[k]
-    if size < 1e-9 or high - low < side.lag / 2:
+    side, low, high = piece
+    if piece not in pieces or size < 1e-9 or high - low < side.lag / 2:
         return False
     q, profit = side.envelope(low, high).T
     slopes = np.diff(profit) / np.diff(q)
     touching = (q[:-1] <= size + 1e-9) & (size - 1e-9 <= q[1:])
     slope = slopes[touching].mean() if touching.any() else slopes[-1]
-    if side.tighten(low, high, slope, tolerance):
-        return True
-    starts, _, rates = side.steps(low, high)
-    staircase = size * rates[max(0, np.searchsorted(starts, size - 1e-9) - 1)]
-    if np.interp(size, q, profit) <= staircase + tolerance:
-        return False
+    samples = len(side.sizes)
+    side.tighten(low, high, slope, tolerance)
+    staircase = side.bound_at(size, tolerance)
+    honest = np.interp(size, *side.envelope(low, high).T) <= staircase + 2 * tolerance
+    if honest or min(size - low, high - size) < 1e-9:
+        return len(side.sizes) > samples
     side.sample(size - side.lag)
     cut = (size - side.lag) + side.lag  # exactly where that sample's step starts
+    k = pieces.index(piece)
     pieces[k : k + 1] = Piece(side, low, cut), Piece(side, cut, high)
     return True
 
 
 def _polished(
-    problem: Problem, hours: list[Hour], p: np.ndarray, epsilons: list[float], until: Deadline
+    problem: Problem, hours: list[Hour], p: np.ndarray, epsilons: Sequence[float], until: Deadline
 ) -> Iterator[Solution]:
     """Local optima near the MILP's schedule, each nearer to its cliffs than the last."""
     bidder = problem.bidder

@@ -52,13 +52,28 @@ class Side:
         self.points.insert(place, point)
         return True
 
-    def steps(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The staircase above the rate on [low, high]: each step's start, end and height."""
-        knots = np.r_[np.add(self.sizes, self.lag), np.inf]
+    def _staircase(self) -> tuple[np.ndarray, np.ndarray]:
+        """rates[i] bounds the rate from knots[i] on."""
         rates = -self.sign * np.array([point.price[0] for point in self.points]) + self.lift
+        return np.r_[np.add(self.sizes, self.lag), np.inf], np.minimum.accumulate(rates)
+
+    def steps(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The staircase on [low, high]: each step's start, end and height."""
+        knots, rates = self._staircase()
         starts, ends = knots[:-1].clip(low, high), knots[1:].clip(low, high)
         inside = (ends > starts) | ((knots[:-1] <= low) & (low < knots[1:]))
-        return starts[inside], ends[inside], np.minimum.accumulate(rates)[inside]
+        return starts[inside], ends[inside], rates[inside]
+
+    def bound_at(self, size: float, tolerance: float) -> float:
+        """The staircase's profit at a size, after halving that step until it is near the truth."""
+        while True:
+            knots, rates = self._staircase()
+            k = max(0, int(np.searchsorted(knots, size - 1e-9)) - 1)
+            drop = rates[k] - rates[k + 1] if k + 1 < len(rates) else np.inf
+            start, end = knots[k], min(knots[k + 1], self.reach)
+            tight = size * drop <= tolerance or end - start < self.lag / 4
+            if tight or not self.sample((start + end) / 2 - self.lag):
+                return size * rates[k]
 
     def envelope(self, low: float, high: float) -> np.ndarray:
         """The corners (q, profit) of the least concave function above the staircase's profit."""
@@ -71,17 +86,15 @@ class Side:
             hull.append((q, value))
         return np.array(hull)
 
-    def tighten(self, low: float, high: float, slope: float, tolerance: float) -> bool:
+    def tighten(self, low: float, high: float, slope: float, tolerance: float) -> None:
         """Halve every step that overstates max(profit − slope·q) on [low, high] by too much."""
-        changed = False
         while True:
             starts, ends, rates = self.steps(low, high)
             at_start, at_end = starts * (rates - slope), ends * (rates - slope)
             loose = np.maximum(at_start, at_end) > at_start.max() + tolerance
             loose &= ends - starts > self.lag / 4
             if not sum(self.sample(q - self.lag) for q in (starts + ends)[loose] / 2):
-                return changed
-            changed = True
+                return
 
 
 def _sags(left: tuple, middle: tuple, right: tuple) -> bool:

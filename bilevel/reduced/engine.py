@@ -13,7 +13,7 @@ from bilevel.reduced.step import StepProblem
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 
 # Smoothing this heavy blurs the cliffs, so the first climb picks its side of each freely.
-FIRST_EPSILON = 3.0
+FIRST_EPSILON = 1.0
 
 _ENDINGS = {
     Status.SOLVED: "",

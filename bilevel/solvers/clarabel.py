@@ -27,6 +27,15 @@ _SETTINGS = {
     "reduced_tol_gap_abs": 1e-6,
     "reduced_tol_gap_rel": 1e-6,
 }
+# Thin cones can stall it just short of that. These are tried in turn when they do.
+ROUGH = "Clarabel reached a gap of only 1e-4"
+_ROUGH = {"reduced_tol_gap_abs": 1e-4, "reduced_tol_gap_rel": 1e-4, "reduced_tol_feas": 1e-5}
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"static_regularization_constant": 1e-7, "iterative_refinement_max_iter": 30},
+    {"equilibrate_enable": False},
+    _ROUGH,
+)
 
 
 @dataclass(frozen=True)
@@ -54,13 +63,17 @@ def solve(
             if half_lines
             else [clarabel.SecondOrderConeT(size)] * count
         )
-    settings = clarabel.DefaultSettings()
-    for name, value in (_SETTINGS | changes).items():
-        setattr(settings, name, value)
     H, rows = sparse.csc_matrix(H), sparse.csc_matrix(-rows)
-    found = clarabel.DefaultSolver(H, c, rows, offset, cones, settings).solve()
-    status = _STATUS.get(str(found.status), Status.FAILED)
-    message = f"Clarabel: {found.status}"
+    for attempt in _ATTEMPTS:
+        settings = clarabel.DefaultSettings()
+        for name, value in (_SETTINGS | attempt | changes).items():
+            setattr(settings, name, value)
+        found = clarabel.DefaultSolver(H, c, rows, offset, cones, settings).solve()
+        status = _STATUS.get(str(found.status), Status.FAILED)
+        if status is not Status.FAILED:
+            break
+    rough = attempt is _ROUGH and status is Status.SOLVED
+    message = ROUGH if rough else f"Clarabel: {found.status}"
     outcome = Outcome(status, "clarabel", message, status is Status.SOLVED, found.iterations)
     duals = np.array(found.z)
     return Point(outcome, np.array(found.x), duals[:equalities], duals[equalities:])

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -24,6 +26,8 @@ _STATUS = {
     "iterationLimit": Status.ITERATION_LIMIT,
     "maxIterations": Status.ITERATION_LIMIT,
 }
+# Substituting variables out hides the cones from SCIP, which then branches on continuous ones.
+_SCIP_SETTINGS = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "limits/gap": 1e-4}
 
 
 def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | None]:
@@ -31,12 +35,17 @@ def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | 
     return _run("highs", "highs", model, time_limit=seconds, solver_options=options)
 
 
-def scip(model: Any, seconds: float, **options: Any) -> Outcome:
+def scip(model: Any, seconds: float) -> Outcome:
     """Integer variables that hold values are offered to SCIP as a first solution."""
-    return _run(
-        "scip_direct", "scip", model,
-        time_limit=seconds, solver_options=options, warmstart_discrete_vars=True,
-    )[0]  # fmt: skip
+    with tempfile.TemporaryDirectory() as folder:
+        # With the default ordering in SCIP's own Ipopt, large models have aborted the process.
+        ipopt_options = Path(folder, "ipopt.opt")
+        ipopt_options.write_text("mumps_pivot_order 2\n")
+        options = _SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options)}
+        return _run(
+            "scip_direct", "scip", model,
+            time_limit=seconds, solver_options=options, warmstart_discrete_vars=True,
+        )[0]  # fmt: skip
 
 
 def _run(interface: str, name: str, model: Any, **config: Any) -> tuple[Outcome, float | None]:

@@ -9,9 +9,10 @@ import pyomo.environ as pyo
 from bilevel.conic import Compiler
 from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import Stopwatch, progress
-from bilevel.solvers import ipopt, pyomo_solvers
+from bilevel.solvers import clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 from bilevel.storage import schedule_of
+from bilevel.techniques import outer
 from bilevel.techniques.model import Parameters, Technique, get_point, set_point, shared_model
 
 IPOPT_SETTINGS: dict[str, dict[str, Any]] = {
@@ -48,7 +49,8 @@ class FullEngine:
             u, flows = schedule_of(model)
             u, profit = problem.bidder.tidy(u), pyo.value(model.profit)
             solution = problem.solution(outcome, "full", u, flows, get_point(model), profit)
-        return replace(solution, warnings=self._band_warnings(solution.prices))
+        rough = (outcome.message,) if outcome.message == clarabel.ROUGH else ()
+        return replace(solution, warnings=rough + self._band_warnings(solution.prices))
 
     def _run(self, model: Any, problem: Problem, until: Deadline) -> Outcome:
         if self.solver:
@@ -62,7 +64,9 @@ class FullEngine:
         if linear:
             return pyomo_solvers.highs(model, until.remaining, mip_rel_gap=1e-6)[0]
         if self.technique.kind == "integer":
-            return pyomo_solvers.scip(model, until.remaining, **{"limits/gap": 1e-6})
+            outer.add_first_planes(model)
+            outer.add_box(model)
+            return pyomo_solvers.scip(model, until.remaining)
         compiler = Compiler(model)
         point = compiler.program.solve(time_limit=until.remaining)
         for variable, value in zip(compiler.variables, point.x.tolist()):

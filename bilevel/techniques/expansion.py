@@ -70,10 +70,11 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
         return side * value <= side * (high if side > 0 else low)[t, k] * factor
 
     gap = -model.convexified - sum(way * model.paid[key, way] for key in bids for way in ways)
+    # On the grid the gap is never negative. Saying so keeps the relaxations' bounds finite.
+    model.allowed_gap = pyo.Var(bounds=(0, None if penalised else 0), initialize=0)
+    model.strong_duality = pyo.Constraint(expr=gap <= model.allowed_gap)  # (4.21)
     if penalised:
-        model.objective.expr = model.convexified - parameters.penalty * gap  # (4.30)
-    else:
-        model.strong_duality = pyo.Constraint(expr=gap <= 0)  # (4.21)
+        model.objective.expr = model.convexified - parameters.penalty * model.allowed_gap  # (4.30)
 
 
 TECHNIQUES = {

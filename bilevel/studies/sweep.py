@@ -1,0 +1,162 @@
+"""Solve at many buses, on all cores or a Dask cluster, saving each case as it ends."""
+
+import os
+import threading
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from bilevel.errors import InputError, positive, whole
+from bilevel.grid.named import NetworkLike, load_network
+from bilevel.grid.network import Network
+from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.options import Options
+from bilevel.storage import Storage
+from bilevel.studies.files import to_csv, write_atomically
+from bilevel.studies.task import FIGURES, Record, Task, cores, solve_task
+from bilevel.studies.worker import Lost, Worker
+
+_thread = threading.local()
+
+
+def sweep(
+    networks: NetworkLike | Iterable[NetworkLike],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    buses: Iterable[int] | None = None,
+    storage: Storage | None = None,
+    profile: ProfileLike = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float = 3600.0,
+    retry: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve with the storage at each bus of each network. Returns one row for each case.
+
+    A case that fails, hangs (``timed_out``) or kills its process (``crashed``) gets a row too.
+
+    :param out: a folder for ``results.csv`` and each case's full record. Cases that it already
+        holds, with the same network, profile, storage and options, are not solved again.
+    :param buses: only these buses.
+    :param storage: the storage to place; its own bus is ignored.
+    :param jobs: local processes; all cores by default.
+    :param scheduler: a Dask scheduler's address, to use its workers instead.
+    :param timeout: seconds after which a case is stopped.
+    :param retry: solve stored cases again if they were not solved.
+    :param options: as for :func:`solve`.
+    """
+    several = [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
+    method, loads = Options.of(**options), load_profile(profile)
+    chosen = None if buses is None else list(dict.fromkeys(buses))
+    tasks = [
+        Task(network, replace(storage or Storage(0), bus=bus), method, loads)
+        for network in dict.fromkeys(map(load_network, several))
+        for bus in (network.bus_numbers if chosen is None else chosen)
+    ]
+    if not tasks:
+        raise InputError("there is nothing to sweep; give at least one network and one bus")
+    folder = None if out is None else Path(out)
+    table = solve_all(tasks, folder, jobs, scheduler, timeout, retry)
+    if folder:
+        write_atomically(folder / "results.csv", to_csv(table))
+    return table
+
+
+def solve_all(
+    tasks: list[Task],
+    folder: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float = 3600.0,
+    retry: bool = False,
+) -> pd.DataFrame:
+    jobs = cores() if jobs is None else whole("jobs", jobs, 1)
+    timeout = positive("timeout", timeout)
+    for task in tasks:
+        task.run()  # bad input should stop the sweep now, not after an hour
+    records: dict[str, Record] = {}
+    if folder:
+        write_atomically(folder / "cases" / ".keep", "")
+        for task in tasks:
+            if (record := task.load(folder)) and _final(record, timeout, retry):
+                records[task.key] = record
+    waiting = list({task.key: task for task in tasks if task.key not in records}.values())
+    if waiting:
+        work = _on_dask(waiting, timeout, scheduler) if scheduler else _here(waiting, timeout, jobs)
+        total = len(records) + len(waiting)
+        with closing(work):
+            for task, record in tqdm(work, "cases", total, initial=len(records), delay=1):
+                records[task.key] = record
+                if folder:
+                    task.save(folder, record)
+    table = pd.DataFrame([task.row(records[task.key]) for task in tasks])
+    return table.astype({name: float for name in FIGURES if name != "improved_by_certificate"})
+
+
+def _final(record: Record, timeout: float, retry: bool) -> bool:
+    status = record["result"]["status"]
+    more_time = status == "timed_out" and timeout > record["timeout"]
+    return status == "solved" or not (retry or more_time)
+
+
+def _attempt(task: Task, timeout: float) -> Record:
+    if not hasattr(_thread, "worker"):
+        _thread.worker = Worker()
+    try:
+        return _thread.worker.call(solve_task, task, timeout=timeout)
+    except Lost as lost:
+        return task.record({"status": lost.status, "message": str(lost)}, timeout)
+
+
+def _here(tasks: list[Task], timeout: float, jobs: int) -> Generator[tuple[Task, Record]]:
+    workers: list[Worker] = []
+
+    def hire() -> None:
+        _thread.worker = Worker()
+        workers.append(_thread.worker)
+
+    pool = ThreadPoolExecutor(jobs, initializer=hire)
+    try:
+        futures = {pool.submit(_attempt, task, timeout): task for task in tasks}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.close()
+
+
+def _on_dask(tasks: list[Task], timeout: float, address: str) -> Generator[tuple[Task, Record]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask; install bilevel's 'dask' extra") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"no Dask scheduler answers at {address!r}; check the address") from None
+    with client:
+        # A closure stays opaque to Dask, which would otherwise look inside every record.
+        futures = {
+            client.submit(lambda task=task: _attempt(task, timeout), pure=False): task
+            for task in tasks
+        }
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                record = future.result()
+            except distributed.KilledWorker:
+                lost = {"status": "crashed", "message": "it killed its Dask workers"}
+                record = futures[future].record(lost, timeout)
+            except Exception as error:
+                raise InputError(
+                    f"the cluster at {address!r} could not run a case ({error!r}); check that it "
+                    "is up and has this version of bilevel, then run again to resume"
+                ) from None
+            yield futures[future], record

@@ -1,0 +1,142 @@
+"""One case of a sweep: its inputs, the key they hash to, and its stored record."""
+
+import hashlib
+import json
+import os
+import platform
+import re
+from dataclasses import asdict, dataclass, fields
+from functools import cache, cached_property, lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import bilevel
+from bilevel.algorithm import Run
+from bilevel.errors import InputError
+from bilevel.grid.network import Network
+from bilevel.markets.day import Day
+from bilevel.options import Options
+from bilevel.report import report
+from bilevel.result import FORMAT_VERSION, finite
+from bilevel.storage import Storage
+from bilevel.studies.files import write_atomically
+
+Record = dict[str, Any]
+
+_PACKAGES = "pyomo casadi clarabel highspy pyscipopt qdldl numpy scipy"
+_TEXT = ["status", "message", "engine", "solver"]
+FIGURES = [
+    "computed_profit", "actual_profit", "unrefined_profit", "computed_expenses", "actual_expenses",
+    "idle_expenses", "duality_gap_percent", "largest_slack", "upper_bound",
+    "certified_gap_percent", "improved_by_certificate", "iterations", "nodes", "mip_gap_percent",
+]  # fmt: skip
+STEPS = ["starting_point", "single_level", "refinement", "certificate", "total"]
+
+
+@dataclass(frozen=True)
+class Task:
+    network: Network
+    storage: Storage
+    options: Options
+    loads: tuple[float, ...]
+
+    @cached_property
+    def inputs(self) -> Record:
+        """Settings at their defaults are left out, so a new one never changes an old key."""
+
+        def changed(settings: Storage | Options) -> Record:
+            values = {f.name: getattr(settings, f.name) for f in fields(settings)}
+            return {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}
+
+        storage = {name: float(value) for name, value in changed(self.storage).items()}
+        return {
+            "network": self.network.fingerprint,
+            "profile": list(self.loads),
+            "storage": storage | {"bus": int(self.storage.bus)},
+            "options": changed(self.options),
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(json.dumps(self.inputs, sort_keys=True).encode()).hexdigest()[:20]
+
+    def run(self) -> Run:
+        """Checks the inputs against each other, and solves nothing yet."""
+        return Run(_day(self.network, self.loads), self.storage, self.options)
+
+    def record(self, result: Record, timeout: float | None = None) -> Record:
+        return {
+            "format_version": FORMAT_VERSION,
+            "case": self.network.name,
+            "inputs": self.inputs,
+            **provenance(),
+            "timeout": timeout,
+            "result": result,
+        }
+
+    def save(self, folder: Path, record: Record) -> None:
+        write_atomically(self._path(folder), json.dumps(record))
+
+    def load(self, folder: Path) -> Record | None:
+        """The stored record, unless there is none or it is damaged."""
+        path = self._path(folder)
+        try:
+            record = json.loads(path.read_text(encoding="utf-8"))
+            newer = record["format_version"] > FORMAT_VERSION
+            if not newer and record["inputs"] == self.inputs and self.row(record)["status"]:
+                return record
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+        if newer:
+            raise InputError(f"{path}: written by a newer bilevel; upgrade, or use another folder")
+        return None
+
+    def row(self, record: Record) -> Record:
+        """A record as one row of a tidy table."""
+        result = record["result"]
+        settings = finite(asdict(self.storage) | asdict(self.options))
+        for name in ("engine", "solver", "iterations"):  # the result has columns of these names
+            settings[f"asked_{name}"] = settings.pop(name)
+        return {
+            "case": self.network.name,
+            "bus": settings.pop("bus"),
+            **{name: result.get(name) for name in _TEXT + FIGURES},
+            "warnings": "; ".join(result.get("warnings", [])),
+            **{f"seconds_{step}": result.get("seconds", {}).get(step) for step in STEPS},
+            **settings,
+            "hours": len(self.loads),
+            "key": self.key,
+            "format_version": record["format_version"],
+            "software": record["software"],
+            "hardware": record["hardware"],
+        }
+
+    def _path(self, folder: Path) -> Path:
+        return folder / "cases" / f"{self.key}.json"
+
+
+@lru_cache(maxsize=1)
+def _day(network: Network, loads: tuple[float, ...]) -> Day:
+    return Day(network, loads)
+
+
+def solve_task(task: Task) -> Record:
+    return task.record(report(task.run().execute()).to_dict())
+
+
+@cache
+def provenance() -> dict[str, str]:
+    versions = [f"bilevel {bilevel.__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {version(name)}" for name in _PACKAGES.split()]
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    processor = model[1] if model else platform.processor() or platform.machine()
+    return {
+        "software": ", ".join(versions),
+        "hardware": f"{processor}, {cores()} cores, {platform.system()}",
+    }
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,113 @@
+"""Run calls in a child process, so that a hang or a crash costs one case and no more.
+
+A plain subprocess works the same under Jupyter, in a script without a main guard, and inside a
+Dask worker, where `multiprocessing` may not start children.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.studies.worker as w; w.serve()"
+
+
+class Lost(Exception):
+    """The call gave no answer. `status` is timed_out, crashed or failed."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Worker:
+    """One child, kept between calls so that its caches last, and replaced when it dies."""
+
+    def __init__(self) -> None:
+        self._child: subprocess.Popen | None = None
+        self._closed = False
+
+    def call(self, function: Callable, *arguments: Any, timeout: float) -> Any:
+        if self._closed:
+            raise Lost("crashed", "the worker was stopped")
+        if self._child is None or self._child.poll() is not None:
+            self._discard()
+            self._child = subprocess.Popen(
+                [sys.executable, "-c", _SERVE, *sys.path],
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is the parent's to handle
+            )  # fmt: skip
+        child, expired = self._child, threading.Event()
+        assert child.stdin and child.stdout
+
+        def expire() -> None:
+            expired.set()
+            child.kill()
+
+        alarm = threading.Timer(min(timeout, threading.TIMEOUT_MAX), expire)
+        try:
+            pickle.dump(pickle.dumps((function, arguments)), child.stdin)
+            child.stdin.flush()
+            pickle.load(child.stdout)  # its imports are done, so the clock starts
+            alarm.start()
+            succeeded, answer = pickle.load(child.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self._discard()
+            if expired.is_set():
+                raise Lost("timed_out", f"stopped after {timeout:g} s; raise the timeout") from None
+            raise Lost("crashed", f"its process died with code {child.returncode}") from None
+        finally:
+            alarm.cancel()
+        if expired.is_set():
+            self._discard()
+        if not succeeded:
+            raise Lost("failed", answer)
+        return answer
+
+    def close(self) -> None:
+        """Safe from another thread: a call under way ends as crashed."""
+        self._closed = True
+        if child := self._child:
+            child.kill()
+
+    def _discard(self) -> None:
+        if self._child:
+            self._child.kill()
+            with suppress(OSError), self._child:  # closes its pipes, and waits
+                pass
+        self._child = None
+
+    def __del__(self) -> None:
+        self._discard()
+
+
+def serve() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a solver prints must not reach the pipe
+    calls: queue.Queue[bytes] = queue.Queue()
+
+    def listen() -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                calls.put(pickle.load(sys.stdin.buffer))
+        os._exit(0)  # the parent is gone, so stop even in mid-solve
+
+    def send(answer: object) -> None:
+        pickle.dump(answer, answers)
+        answers.flush()
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        function, arguments = pickle.loads(calls.get())
+        send("started")
+        try:
+            send((True, function(*arguments)))
+        except Exception as error:
+            send((False, f"{type(error).__name__}: {error}"))
