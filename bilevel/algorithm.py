@@ -109,7 +109,9 @@ class Run:
             if tighter is problem:
                 return Pass(problem, solution)
             if until.passed:
-                raise Unsolved(Status.TIME_LIMIT, "the time limit passed while adding broken limits")
+                raise Unsolved(
+                    Status.TIME_LIMIT, "the time limit passed while adding broken limits"
+                )
             problem = tighter
 
     def _storage_wide(self, solver: Solver, until: Deadline) -> Solution:
@@ -149,7 +151,9 @@ class Run:
         if options.reactive:  # reactive bids must never earn less than active ones alone
             active = Run(self.day, self.storage, replace(options, reactive=False)).execute().refined
             found += [replace(active, u=_padded(active.u, 2))] if active else []
-        schedules = [(_padded(each.solution.u, bidder.bids), each.clearings) for each in self.passes]
+        schedules = [
+            (_padded(each.solution.u, bidder.bids), each.clearings) for each in self.passes
+        ]
         return refiner.refine(bidder, schedules, found)
 
 

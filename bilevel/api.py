@@ -19,7 +19,6 @@ from bilevel.report import report
 from bilevel.result import OpfResult, Result
 from bilevel.solvers.status import Unsolved
 from bilevel.storage import Storage
-from bilevel.techniques.engine import starting_point
 from bilevel.techniques.model import set_point
 
 
@@ -60,10 +59,11 @@ def single_level_model(
     run = _prepare(network, storage, profile, {"engine": "full"} | options)
     try:
         problem = run.convex_problem(run.day.idle)
-        start = starting_point(problem)
+        engine = run.full_engine(run.day.idle)
+        start = engine.starting_point(problem)
     except Unsolved as failure:
         raise InputError(str(failure)) from None
-    model = run.full_engine(run.day.idle).build(problem, run.bidder.caps)
+    model = engine.build(problem, run.bidder.caps)
     set_point(model, problem, *start)
     return model
 
@@ -87,4 +87,6 @@ def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
         return replace(result, message=f"{network.name} does not clear ({outcome.message})")
     columns = ["price_per_mwh", "price_per_mvarh"][: prices.shape[1]]
     index = pd.Index(network.bus_numbers, name="bus")
-    return replace(result, cost=cost, prices=pd.DataFrame(prices / network.base_mva, index, columns))
+    return replace(
+        result, cost=cost, prices=pd.DataFrame(prices / network.base_mva, index, columns)
+    )

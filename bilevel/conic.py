@@ -16,6 +16,7 @@ from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy import sparse
 
 from bilevel.solvers import clarabel
+from bilevel.solvers.status import Outcome
 
 Affine = tuple[dict[int, float], float]  # coefficients by column, and a constant
 
@@ -190,6 +191,16 @@ class Compiler:
     def _stack(self, cones: list[list[Affine]]) -> Cones:
         G, h = self._matrix([row for cone in cones for row in cone])
         return Cones(G, h, np.array([len(cone) for cone in cones], dtype=int))
+
+
+def solve_model(model: Any, **settings: Any) -> Outcome:
+    """Solve a conic Pyomo model in Clarabel, and load the solution if there is one."""
+    compiler = Compiler(model)
+    point = compiler.program.solve(**settings)
+    if point.outcome.has_point:
+        for variable, value in zip(compiler.variables, point.x.tolist()):
+            variable.set_value(value, skip_validation=True)
+    return point.outcome
 
 
 def _half_lines(body: Affine, low: float | None, high: float | None) -> list[list[Affine]]:

@@ -24,7 +24,9 @@ class Options:
     epsilon: float | None = _option(
         None, float, "ε of SM1 and SM2 (1e-3), CS-R and CS-AR (0.01) or SD-R (10)"
     )
-    penalty: float | None = _option(None, float, "penalty factor of PF-CS (10) or the other PF (100)")
+    penalty: float | None = _option(
+        None, float, "penalty factor of PF-CS (10) or the other PF (100)"
+    )
     steps: int | None = _option(None, int, "sizes on an expansion's grid, zero included (32)")
     price_band: float | None = _option(
         None, float, "$/MWh around the idle price that MC and the expansions assume (10)"
@@ -110,7 +112,9 @@ def _checked(name: str, value: Any, kind: type) -> Any:
         return bool(value)
     if kind is str and isinstance(value, str):
         return value
-    raise InputError(f"{name} must be {'True or False' if kind is bool else 'a name'}, not {value!r}")
+    raise InputError(
+        f"{name} must be {'True or False' if kind is bool else 'a name'}, not {value!r}"
+    )
 
 
 def _spelt(kind: str, name: str, known: list[str]) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.markets.convex import ConvexMarket
-from bilevel.solvers.status import Outcome
+from bilevel.solvers.status import Outcome, Status, Unsolved
 from bilevel.storage import Bidder
 
 
@@ -53,6 +53,14 @@ class Problem:
     @property
     def price_unit(self) -> float:
         return self.markets[0].price_unit
+
+    def idle_point(self, t: int) -> PrimalDual:
+        """Hour t's market without the storage, by Clarabel."""
+        point = self.markets[t].clear()
+        if point.outcome.status is Status.INFEASIBLE:
+            message = f"the convex market is infeasible in hour {t + 1}; try another market"
+            raise Unsolved(Status.INFEASIBLE, message)
+        return PrimalDual(point.x, point.x, point.pi, point.y)
 
     def with_broken_limits(self, solution: Solution) -> "Problem":
         """This problem with the left-out limits that a solution breaks; itself if none."""

@@ -27,7 +27,10 @@ def report(run: Run) -> Result:
     bus = run.bus
     history = pd.DataFrame(
         [
-            (each.solution.profit, each.clearings and profit_of(bus, each.solution.u, each.clearings))
+            (
+                each.solution.profit,
+                each.clearings and profit_of(bus, each.solution.u, each.clearings),
+            )
             for each in run.passes
         ],
         index=pd.RangeIndex(1, len(run.passes) + 1, name="iteration"),
@@ -117,6 +120,11 @@ def _warnings(run: Run, figures: dict[str, Any]) -> list[str]:
         warnings.append("the DC market has no reactive power, so the reactive bids are zero")
     if run.refined and run.refined.remark:
         warnings.append(run.refined.remark)
+    if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:
+        warnings.append(
+            f"Algorithm 1's own schedule is paid {figures['unrefined_profit'] - actual:.3g} more, "
+            f"but does not hold within {options.margin_kw:g} kW; a smaller margin would allow it"
+        )
     if run.refined and run.refined.assured < run.refined.profit:
         warnings.append(
             f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "

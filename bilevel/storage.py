@@ -47,6 +47,11 @@ class Storage:
             if value is not None and positive(name, value, or_zero=True) > self.energy:
                 raise InputError(f"{name} is {value:g} MWh, above the capacity of {self.energy:g}")
 
+    @property
+    def energy_at_start(self) -> float:
+        """MWh held before the first hour."""
+        return self.energy / 2 if self.initial_energy is None else self.initial_energy
+
 
 @dataclass(frozen=True)
 class Bidder:
@@ -63,7 +68,7 @@ class Bidder:
 
     @classmethod
     def of(cls, storage: Storage, base: float, hours: int, reactive: bool) -> "Bidder":
-        initial = storage.energy / 2 if storage.initial_energy is None else storage.initial_energy
+        initial = storage.energy_at_start
         eta_charge = float(storage.charge_efficiency or storage.efficiency)
         eta_discharge = float(storage.discharge_efficiency or storage.efficiency)
         final, reach = storage.final_energy, hours * storage.power

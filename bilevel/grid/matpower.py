@@ -146,15 +146,16 @@ def _bus(row: Row, base: float, angle: float | None) -> Bus:
 def _generator(row: Row, costs: list[Row], base: float, position: dict[float, int]) -> Generator:
     p_min, p_max = _range(row, "PMIN", "PMAX", base)
     q_min, q_max = _range(row, "QMIN", "QMAX", base)
-    if p_min < 0 == p_max and q_min * q_max == 0 and q_min != q_max:
-        row.fail(
-            "a dispatchable load at a fixed power factor is not modelled; set QMIN and QMAX to 0"
-        )
+    q_per_p = None
+    # A dispatchable load keeps its power factor, which its one non-zero reactive limit gives.
+    if -math.inf < p_min < 0 == p_max and (q_min == 0) != (q_max == 0):
+        q_per_p = (row["QMIN"] + row["QMAX"]) / row["PMIN"]
     if _capability_curve_binds(row):
         row.fail("a PQ capability curve is not modelled; set PC1 and PC2 to 0")
     p_cost = read_cost(costs[0], base)
     q_cost = read_cost(costs[1], base) if costs[1:] else Cost()
-    return Generator(position[row["GEN_BUS"]], p_min, p_max, q_min, q_max, p_cost, q_cost)
+    bus = position[row["GEN_BUS"]]
+    return Generator(bus, p_min, p_max, q_min, q_max, p_cost, q_cost, q_per_p)
 
 
 def _capability_curve_binds(row: Row) -> bool:

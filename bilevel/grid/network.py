@@ -36,6 +36,7 @@ class Generator(NamedTuple):
     q_max: float
     p_cost: Cost
     q_cost: Cost
+    q_per_p: float | None  # fixed for a dispatchable load
 
 
 class Branch(NamedTuple):

@@ -30,7 +30,9 @@ def load_profile(profile: ProfileLike = None) -> tuple[float, ...]:
     if isinstance(profile, str | os.PathLike):
         return _checked(str(profile), read_factors(Path(profile)))
     if isinstance(profile, Mapping | set | bytes | pd.DataFrame) or not np.iterable(profile):
-        raise InputError("a profile is a CSV file's path, or one sequence or Series of load factors")
+        raise InputError(
+            "a profile is a CSV file's path, or one sequence or Series of load factors"
+        )
     index = profile.index if isinstance(profile, pd.Series) else None
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
         times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index

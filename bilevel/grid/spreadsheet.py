@@ -17,7 +17,9 @@ _NUMBER = re.compile(r"'?([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]
 _MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf|[-–—?]+|#[a-z/0]+[!?]?", re.IGNORECASE)
 _TIME_NAME = re.compile(r"^[ht]$|hour|^hr|time|date|period|step|^min|^sec|stunde|zeit|heure|hora")
 _LOAD_NAME = re.compile(r"load|factor|demand|profile")
-_NOT_HOURS = re.compile(r"(?<![a-z])(min(ute)?s?|sec(ond)?s?|days?|weeks?|months?|quarters?|half)\b")
+_NOT_HOURS = re.compile(
+    r"(?<![a-z])(min(ute)?s?|sec(ond)?s?|days?|weeks?|months?|quarters?|half)\b"
+)
 _POWER_UNIT = re.compile(r"(?<![a-z])[kmg](wh?|va)\b")
 
 
@@ -40,7 +42,9 @@ def read_factors(path: Path) -> list[tuple[str, float]]:
     columns = [[(*line.cells, "")[min(k, len(line.cells))] for line in lines] for k in range(width)]
 
     filled = [k for k in range(width) if any(columns[k])]
-    times = [k for k in filled if len(filled) > 1 and _holds_time(names[k], columns[k], k == filled[0])]
+    times = [
+        k for k in filled if len(filled) > 1 and _holds_time(names[k], columns[k], k == filled[0])
+    ]
     numeric = [k for k in filled if k not in times and any(map(_number, columns[k]))]
     named = [k for k in numeric if _LOAD_NAME.search(names[k])]
     if len(chosen := named or numeric) != 1:
@@ -119,7 +123,9 @@ def _delimiter(path: Path, rows: list[str]) -> str:
     # "0,67" is one number with a decimal comma, or an hour and a whole number.
     bare = [row.strip() for row in rows if re.match(r" *[-+]?[0-9]", row)]
     if any("," in row for row in bare) and all(_number(row) and "." not in row for row in bare):
-        if any(row.count(",") == 1 and _TIME_NAME.search(row.lower()) for row in rows[: -len(bare)]):
+        if any(
+            row.count(",") == 1 and _TIME_NAME.search(row.lower()) for row in rows[: -len(bare)]
+        ):
             return ","
         leads = [row.split(",")[0] for row in bare]
         if len(leads) > 2 and leads == [str(int(leads[0]) + k) for k in range(len(leads))]:

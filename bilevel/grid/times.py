@@ -78,6 +78,8 @@ def _stamps(cells: list[str], day_first: bool) -> np.ndarray:
     cells = [cell[:60].replace(" 24:00", " 00:00") for cell in cells]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        stamps = pd.to_datetime(cells, format="mixed", dayfirst=day_first, utc=True, errors="coerce")
+        stamps = pd.to_datetime(
+            cells, format="mixed", dayfirst=day_first, utc=True, errors="coerce"
+        )
     since = stamps - pd.Timestamp(0, tz="UTC")
     return (since / pd.Timedelta(hours=1)).to_numpy() + 24 * midnight

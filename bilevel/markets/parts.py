@@ -42,6 +42,12 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
         bounds={key: offer[:2] for key, offer in offers.items()},
         initialize={key: min(max(0.0, low), high) for key, (low, high, _) in offers.items()},
     )
+    ratios = {g: unit.q_per_p for g, unit in enumerate(network.generators) if unit.q_per_p}
+
+    @model.Constraint(list(ratios) if reactive else [])
+    def power_factor(m: Any, g: int) -> Any:
+        return m.output[g, 1] == ratios[g] * m.output[g, 0]
+
     lines = {key: cost.lines for key, (_, _, cost) in offers.items() if cost.lines}
     # A piecewise cost is counted in multiples of its steepest slope, so it scales like a power.
     steepest = {key: max(abs(slope) for slope, _ in lines[key]) for key in lines}
@@ -54,7 +60,9 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
 
     model.cost = pyo.Objective(
         expr=sum(
-            cost.quadratic * model.output[key] ** 2 + cost.linear * model.output[key] + cost.constant
+            cost.quadratic * model.output[key] ** 2
+            + cost.linear * model.output[key]
+            + cost.constant
             for key, (_, _, cost) in offers.items()
         )
         + sum(steepest[key] * model.piecewise[key] for key in lines)

@@ -97,7 +97,9 @@ def _first_pieces(problem: Problem, hours: list[Hour], mu: float) -> list[list[P
         least, most = market.power_range(problem.bus, bidder.power)
         room = {1: most, -1: -least}
         # Clarabel's range is widened by its tolerance, so that no feasible power is cut off.
-        reach = {s: min(max(room[s], 0) + 1e-5 * bidder.power, bidder.power, limits[s]) for s in room}
+        reach = {
+            s: min(max(room[s], 0) + 1e-5 * bidder.power, bidder.power, limits[s]) for s in room
+        }
         sides = [Side(hour, sign, reach[sign], mu, bidder.power) for sign in (1, -1)]
         pieces[market] = [Piece(side, 0.0, side.reach) for side in sides]
     return [pieces[market] for market in problem.markets]  # equal hours share one list

@@ -8,7 +8,7 @@ from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import Stopwatch
 from bilevel.reduced.climb import Climber, Hour
 from bilevel.reduced.lagrangian import ConicLagrangian
-from bilevel.reduced.path import CentralPath
+from bilevel.reduced.path import CentralPath, Point
 from bilevel.reduced.step import StepProblem
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 
@@ -31,6 +31,11 @@ def smoothed_hours(problem: Problem) -> list[Hour]:
     return [Hour(paths[market], problem.rows(t)) for t, market in enumerate(problem.markets)]
 
 
+def primal_dual(hour: Hour, point: Point) -> PrimalDual:
+    x, pi, y = cast(ConicLagrangian, hour.path.lagrangian).conic_point(point.v)
+    return PrimalDual(x, x, pi, y)
+
+
 def solve(
     problem: Problem, epsilon: float, until: Deadline, watch: Stopwatch, caps: np.ndarray
 ) -> Solution:
@@ -48,9 +53,7 @@ def _start(problem: Problem, caps: np.ndarray, epsilon: float, until: Deadline) 
     except Unsolved:  # a final state of energy can ask more of an hour than its market has
         room = np.empty_like(caps)
         for t, market in enumerate(problem.markets):
-            if market.clear().outcome.status is Status.INFEASIBLE:
-                message = f"the convex market is infeasible in hour {t + 1}; try another market"
-                raise Unsolved(Status.INFEASIBLE, message) from None
+            problem.idle_point(t)  # raises if the hour is infeasible by itself
             least, most = market.power_range(problem.bus, 2 * problem.bidder.power)
             room[t] = 0.99 * max(most, 0.0), 0.99 * max(-least, 0.0)
         start = StepProblem(problem.bidder, np.minimum(caps, room)).start()
@@ -63,12 +66,8 @@ def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> 
     """Lower ε to its target, and state the result as a point of the full model."""
     status = climber.descend(first, epsilon)
     climber.centre(epsilon)
-    hours, pairs = [], 0
-    for hour, point in zip(climber.hours, climber.points):
-        lagrangian = cast(ConicLagrangian, hour.path.lagrangian)
-        x, pi, y = lagrangian.conic_point(point.v)
-        hours.append(PrimalDual(x, x, pi, y))
-        pairs += len(lagrangian.weights)
+    hours = list(map(primal_dual, climber.hours, climber.points))
+    pairs = sum(len(market.program.cones.sizes) for market in problem.markets)
     profit = sum(point.profit for point in climber.points) - epsilon**2 * pairs
     outcome = Outcome(status, "central path", _ENDINGS[status], True, climber.steps)
     return problem.solution(outcome, "reduced", climber.u, climber.flows, hours, profit)

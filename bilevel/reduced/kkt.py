@@ -58,7 +58,9 @@ class Kkt:
                 return np.full_like(right, np.nan)
         return self._refine(self._lu, right, tolerance)[0]
 
-    def _refine(self, factors: Any, right: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+    def _refine(
+        self, factors: Any, right: np.ndarray, tolerance: float
+    ) -> tuple[np.ndarray, float]:
         solution, before = factors.solve(right), np.inf
         for _ in range(REFINEMENTS):
             residual = right - self.matrix @ solution

@@ -104,7 +104,13 @@ class CentralPath:
         return near.v + near.tangent @ (length * (u - near.u)), near.slack * (1 - length * change)
 
     def _newton(
-        self, v: np.ndarray, slack: np.ndarray, rows: np.ndarray, u: np.ndarray, mu: float, most: int
+        self,
+        v: np.ndarray,
+        slack: np.ndarray,
+        rows: np.ndarray,
+        u: np.ndarray,
+        mu: float,
+        most: int,
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Primal-dual steps, in place. On success the factors are those of the solution."""
         L, kkt, mu = self.lagrangian, self._kkt, mu / self.lagrangian.unit

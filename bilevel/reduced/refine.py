@@ -70,7 +70,9 @@ class Refiner:
                 return best
         if best is None:
             raise Unsolved(lost.status, f"refinement found no schedule: {lost}")
-        return replace(best, remark="refinement found nothing better than the schedule it was given")
+        return replace(
+            best, remark="refinement found nothing better than the schedule it was given"
+        )
 
     def verify(self, u: np.ndarray, clearings: list[Clearing]) -> Verified:
         """Nudge each hour by the margin across its nearest cliff, and see what it is paid."""
@@ -86,7 +88,9 @@ class Refiner:
                 nudged = u[t] + sign * self.margin * across
                 there = self.day.exact.clear(self.day.loads[t], self.bus, nudged)
                 # Where the market gives out, the hour is counted as earning nothing.
-                paid.append(profit_of(self.bus, u[t : t + 1], [there]) * there.point.outcome.has_point)
+                paid.append(
+                    profit_of(self.bus, u[t : t + 1], [there]) * there.point.outcome.has_point
+                )
             at_risk += max(0.0, profit_of(self.bus, u[t : t + 1], [clearings[t]]) - min(paid))
         assured = profit if at_risk <= HOLDS * abs(profit) else profit - at_risk
         return Verified(u, clearings, profit, assured)
@@ -117,4 +121,6 @@ class Refiner:
         profit = sum(point.profit for point in climber.points)
         prices = np.array([point.price for point in climber.points])
         outcome = Outcome(status, "central path", has_point=True, iterations=climber.steps)
-        return Solution(outcome, "reduced", climber.u, climber.flows, prices, profit, np.nan, profit)
+        return Solution(
+            outcome, "reduced", climber.u, climber.flows, prices, profit, np.nan, profit
+        )

@@ -54,12 +54,19 @@ class StepProblem:
         return point.x
 
     def step(
-        self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, shape: np.ndarray, gap: float
+        self,
+        x: np.ndarray,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        shape: np.ndarray,
+        gap: float,
     ) -> np.ndarray | None:
         """max gᵀd + ½dᵀBd over the change d in u, with ‖shape_t·d_t‖ ≤ 1. Returns the next x."""
         n, height = len(x), len(self._offset) + int(self._sizes[-len(self.u) :].sum())
         H = sparse.csc_matrix((-hessian[:, *self._upper].ravel(), self._hessian_pattern), (n, n))
-        rows = sparse.csc_matrix((np.r_[self._rows.data, shape.ravel()], self._pattern), (height, n))
+        rows = sparse.csc_matrix(
+            (np.r_[self._rows.data, shape.ravel()], self._pattern), (height, n)
+        )
         c, offset = np.zeros(n), np.zeros(height)
         c[self.u] = -gradient
         offset[: len(self._offset)] = self._rows @ x + self._offset

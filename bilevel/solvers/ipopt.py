@@ -52,7 +52,8 @@ class Nlp:
             builder.import_nl(str(path))
         self.variables, self.constraints = written.variables, written.constraints
         self.x = casadi.SX.sym("x", len(self.variables))
-        graph = casadi.Function("nlp", builder.x, [builder.f, casadi.vertcat(*builder.g)])
+        outputs = [builder.f, casadi.vertcat(*builder.g)]
+        graph = casadi.Function("nlp", builder.x, outputs, {"max_io": len(builder.x) + 2})
         self.f, self.g = casadi.cse(graph.call(casadi.vertsplit(self.x)))
         self.start = np.array(builder.x_init)
         self.x_low, self.x_high = np.array(builder.x_lb), np.array(builder.x_ub)

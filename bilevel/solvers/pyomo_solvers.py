@@ -27,7 +27,11 @@ _STATUS = {
     "maxIterations": Status.ITERATION_LIMIT,
 }
 # Substituting variables out hides the cones from SCIP, which then branches on continuous ones.
-_SCIP_SETTINGS = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "limits/gap": 1e-4}
+_SCIP_SETTINGS = {
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "limits/gap": 1e-4,
+}
 
 
 def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | None]:

@@ -34,6 +34,10 @@ class Unsolved(Exception):
         super().__init__(message)
         self.status, self.outcome = status, outcome
 
+    @classmethod
+    def by(cls, outcome: Outcome) -> "Unsolved":
+        return cls(outcome.status, f"no schedule was found ({outcome.message})", outcome)
+
 
 class Deadline:
     def __init__(self, seconds: float | None = None) -> None:

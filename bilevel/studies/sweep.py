@@ -52,7 +52,9 @@ def sweep(
     :param retry: solve stored cases again if they were not solved.
     :param options: as for :func:`solve`.
     """
-    several = [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
+    several = (
+        [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
+    )
     method, loads = Options.of(**options), load_profile(profile)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [

@@ -29,12 +29,14 @@ def centralized(day: Day, bidder: Bidder, bus: int, until: Deadline, caps: np.nd
     nlp = ipopt.Nlp(model)
     point = ipopt.Ipopt(nlp, tol=1e-9, max_wall_time=until.remaining).solve()
     if not (outcome := point.outcome).has_point:
-        raise Unsolved(outcome.status, f"no schedule was found ({outcome.message})", outcome)
+        raise Unsolved.by(outcome)
     nlp.load(point.x)
     u, flows = schedule_of(model)
     prices = point.multipliers[nlp.rows(balances)].reshape(u.shape)
     profit = float(-np.sum(prices * u))
-    return Solution(outcome, "baseline", bidder.tidy(u), flows, prices, profit, point.cost, -point.cost)
+    return Solution(
+        outcome, "baseline", bidder.tidy(u), flows, prices, profit, point.cost, -point.cost
+    )
 
 
 def fixed_prices(
@@ -49,7 +51,7 @@ def fixed_prices(
     )
     outcome, _ = pyomo_solvers.highs(model, until.remaining, **method)
     if not outcome.has_point:
-        raise Unsolved(outcome.status, f"no schedule was found ({outcome.message})", outcome)
+        raise Unsolved.by(outcome)
     (u, flows), profit = schedule_of(model), pyo.value(model.profit)
     expenses = expenses_of(day.idle) - profit
     return Solution(outcome, "baseline", bidder.tidy(u), flows, prices, profit, expenses, profit)

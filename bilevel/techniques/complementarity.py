@@ -3,7 +3,14 @@
 from functools import partial
 from typing import Any
 
-from bilevel.techniques.model import Parameters, Technique, add_cones, add_shared_dispatch, inner
+from bilevel.techniques.model import (
+    ZERO,
+    Parameters,
+    Technique,
+    add_cones,
+    add_shared_dispatch,
+    inner,
+)
 
 
 def complementarity(model: Any, parameters: Parameters, *, summed: bool, relaxed: bool) -> None:
@@ -16,7 +23,7 @@ def complementarity(model: Any, parameters: Parameters, *, summed: bool, relaxed
         products = sum(inner(s, y) for s, y in groups[k])
         if relaxed:
             return products <= len(groups[k]) * parameters.epsilon / m.unit
-        return products == 0
+        return products <= ZERO
 
 
 TECHNIQUES = {

@@ -16,6 +16,10 @@ from bilevel.conic import cone_constraints
 from bilevel.problem import PrimalDual, Problem
 from bilevel.storage import add_storage, one_way
 
+# A sum that the cones keep non-negative is zero if it is at most zero. Written so, and loosened by
+# this much of `model.unit`, it leaves the interior that an equality would not.
+ZERO = 1e-7
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -45,7 +49,9 @@ def shared_model(problem: Problem, caps: np.ndarray) -> Any:
     # The set ξ: each pair is a cone's slack s and its dual y, head first.
     model.pairs = [pair for hour in hours for pair in hour.pairs]
     model.price = {
-        (t, k): model.market[t].pi[row] for t in model.hours for k, row in enumerate(problem.rows(t))
+        (t, k): model.market[t].pi[row]
+        for t in model.hours
+        for k, row in enumerate(problem.rows(t))
     }
     model.payment = pyo.Expression(expr=sum(model.price[key] * model.u[key] for key in model.u))
     # Ωd holds the payment, so adding the profit cancels the bilinear term: this is (4.1).
@@ -152,7 +158,9 @@ def set_point(model: Any, problem: Problem, u: np.ndarray, hours: list[PrimalDua
 def get_point(model: Any) -> list[PrimalDual]:
     hours = []
     for block in model.market.values():
-        x, pi, y = (np.array([v.value for v in var.values()]) for var in (block.x, block.pi, block.y))
+        x, pi, y = (
+            np.array([v.value for v in var.values()]) for var in (block.x, block.pi, block.y)
+        )
         w = np.array([block.w[j].value if j in block.w else 0.0 for j in block.x])
         hours.append(PrimalDual(x, w, pi * model.unit, y * model.unit))
     return hours

@@ -8,6 +8,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.conic import solve_model
+
 BOX = 100.0  # times the largest value of its kind at the starting point
 
 
@@ -29,3 +31,15 @@ def add_box(model: Any) -> None:
             most = BOX * (1 + max((abs(each.value) for each in kind.values()), default=0))
             for variable in kind.values():
                 variable.bounds = -most if variable.lb is None else variable.lb, most
+
+
+def settle(model: Any) -> None:
+    """With SCIP's binaries fixed, solve for the rest precisely, if Clarabel can.
+
+    Prices err by the root of the gap left, so SCIP's tolerance overstates profit by some 0.3 %.
+    """
+    model.first_planes.deactivate()
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.is_integer():
+            variable.fix(round(variable.value or 0))
+    solve_model(model)

@@ -4,12 +4,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.techniques.model import Parameters, Technique, add_cones
+from bilevel.techniques.model import ZERO, Parameters, Technique, add_cones
 
 
 def exact(model: Any, _: Parameters) -> None:
     add_cones(model, interior=True)
-    model.strong_duality = pyo.Constraint(expr=model.gap == 0)
+    model.strong_duality = pyo.Constraint(expr=model.gap <= ZERO)
 
 
 def relaxed(model: Any, parameters: Parameters) -> None:

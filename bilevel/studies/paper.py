@@ -1,0 +1,55 @@
+"""The paper's cases, and its figures to compare with. No solver reads this module's tables."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from bilevel.grid.network import Network
+from bilevel.markets.day import Day, prices_at
+
+NETWORKS = [
+    "3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_fsr", "30_ieee", "39_epri", "57_ieee",
+]  # fmt: skip
+
+# The rows of Tables I and II, as options.
+MODELS: dict[str, dict[str, str]] = {
+    "CPSOTA": {},
+    "Jabr": {"market": "jabr"},
+    "DC": {"market": "dc"},
+    "Centralized": {"technique": "centralized"},
+    "Fixed prices, interior point": {"technique": "fixed-interior"},
+    "Fixed prices, simplex": {"technique": "fixed-simplex"},
+}
+# What defines a row of Tables VI–VIII.
+SETTINGS = [
+    "table",
+    "case",
+    "bus",
+    "reactive",
+    "exclusive",
+    "technique",
+    "epsilon",
+    "penalty",
+    "engine",
+]
+NONZERO_PRICE = 1e-3  # $ per p.u. and hour
+
+
+def published(name: str) -> pd.DataFrame:
+    """accuracy (Tables I–III), errors (IV), ratios (V), techniques (VI–VIII) or claims (the text).
+
+    From Šepetanc, Pandžić and Capuder, arXiv:2207.01509.
+    """
+    return pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv")
+
+
+@cache
+def reactive_buses(network: Network, loads: tuple[float, ...]) -> list[int]:
+    """The buses whose reactive price is not zero in some hour of the idle market."""
+    idle = Day(network, loads).idle
+    return [
+        number
+        for position, number in enumerate(network.bus_numbers)
+        if abs(prices_at(position, idle)[:, 1]).max() > NONZERO_PRICE
+    ]

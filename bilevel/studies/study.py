@@ -1,0 +1,192 @@
+"""What a notebook needs: checked parameters, and results that are stored or solved on the spot."""
+
+import ast
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bilevel
+from bilevel.errors import InputError, positive, unknown, whole
+from bilevel.grid.named import load_network
+from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.options import Options
+from bilevel.result import FORMAT_VERSION
+from bilevel.storage import Storage
+from bilevel.studies import paper
+from bilevel.studies.files import to_csv, write_atomically
+from bilevel.studies.sweep import solve_all
+from bilevel.studies.task import Task
+
+# Where a full run keeps its finished cases, and the tables that replace the stored ones.
+WORK_VARIABLE = "BILEVEL_WORK"
+
+_network = cache(load_network)
+
+
+def reject_unknown_parameters(cells: Sequence[str]) -> None:
+    """Papermill only warns about a misspelt parameter. `cells` is IPython's history, `In`."""
+
+    def assigned(cell: str) -> list[str]:
+        nodes = ast.walk(ast.parse(cell))
+        return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+
+    for defaults, injected in zip(cells[-3:-2], cells[-2:-1]):
+        if injected.startswith("# Parameters\n"):  # papermill's own heading
+            for name in set(assigned(injected)) - set(assigned(defaults)):
+                raise unknown("parameter", name, assigned(defaults))
+
+
+def results_folder() -> Path | None:
+    """The book's stored results, beside the working folder or beside the package's source."""
+    roots = [Path.cwd(), *Path.cwd().parents[:2], Path(bilevel.__file__).parents[1]]
+    return next((root / "book/results" for root in roots if (root / "book/results").is_dir()), None)
+
+
+def work_folder() -> Path:
+    return Path(os.environ.get(WORK_VARIABLE, "bilevel-full-run"))
+
+
+def read_stored(name: str) -> pd.DataFrame | None:
+    """A stored table. During a full run, one that an earlier notebook made comes first."""
+    fresh = work_folder() / "tables" if WORK_VARIABLE in os.environ else None
+    for folder in (fresh, results_folder()):
+        if folder and (path := folder / f"{name}.csv").exists():
+            table = pd.read_csv(path, dtype={"key": str, "case": str})
+            if table.format_version.max() > FORMAT_VERSION:
+                raise InputError(f"{path}: written by a newer bilevel; upgrade it")
+            return table
+    return None
+
+
+def task_of(row: Any) -> Task:
+    """The inputs of a stored row of the book, which all use the default profile."""
+
+    def settings(kind: type) -> dict[str, Any]:
+        names = {
+            f.name: f"asked_{f.name}" if f"asked_{f.name}" in row else f.name for f in fields(kind)
+        }
+        values = {name: row[column] for name, column in names.items() if pd.notna(row[column])}
+        return values | ({"steps": int(values["steps"])} if "steps" in values else {})
+
+    storage, options = Storage(**settings(Storage)), Options.of(**settings(Options))
+    return Task(_network(row["case"]), storage, options, load_profile())
+
+
+class Study:
+    """The parameters that every study shares. Each is checked here, before any solve."""
+
+    def __init__(
+        self,
+        *,
+        networks: list[str],
+        buses: list[int] | None,
+        storage: dict[str, float],
+        profile: ProfileLike,
+        time_limit: float | None,
+        jobs: int | None,
+        full: bool,
+        epsilon: float | None = None,
+    ) -> None:
+        self.networks = [_network(name) for name in listed("networks", networks)]
+        self.buses = (
+            None if buses is None else [whole("a bus", b, 0) for b in listed("buses", buses)]
+        )
+        known = [each.name for each in fields(Storage) if each.name != "bus"]
+        if not isinstance(storage, dict):
+            raise InputError("storage must be a dict, such as {'energy': 50}")
+        for name in set(storage) - set(known):
+            raise unknown("storage setting", name, known)
+        if not isinstance(full, bool):
+            raise InputError(f"full must be True or False, not {full!r}")
+        Storage(0, **storage)
+        self.storage, self.loads, self.full = storage, load_profile(profile), full
+        self.epsilon = None if epsilon is None else positive("epsilon", epsilon)
+        self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self.jobs = None if jobs is None else whole("jobs", jobs, 1)
+        for network in self.networks:
+            for bus in self.buses or []:
+                network.position(bus)
+
+    @property
+    def names(self) -> list[str]:
+        return [network.name for network in self.networks]
+
+    def task(self, case: str, bus: int, **options: Any) -> Task:
+        network = self.networks[self.names.index(case)] if case in self.names else _network(case)
+        shared = {"epsilon": self.epsilon, "time_limit": self.time_limit}
+        storage = Storage(bus, **self.storage)
+        return Task(network, storage, Options.of(**shared | options), self.loads)
+
+    def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
+        """Each network's buses; with reactive bids, those that have a reactive price."""
+        return [
+            (network.name, bus)
+            for network in self.networks
+            for bus in self.buses or network.bus_numbers
+            if not reactive or bus in paper.reactive_buses(network, self.loads)
+        ]
+
+    def everywhere(self, **options: Any) -> list[Task]:
+        """The paper's sweep: active-only bids at every site, and reactive ones where they matter."""
+        return [
+            self.task(*site, reactive=reactive, **options)
+            for reactive in (False, True)
+            for site in self.sites(reactive)
+        ]
+
+    def comparison(self, techniques: list[str]) -> tuple[pd.DataFrame, list[Task]]:
+        """The rows of Tables VI–VIII and their tasks. Smoothing has a row for each engine."""
+        names = [Options.of(technique=each).technique for each in listed("techniques", techniques)]
+        rows = paper.published("techniques").loc[lambda table: table.technique.isin(names)]
+        rows = pd.concat([rows.assign(engine="full"), rows[rows.technique.str.startswith("SM")]])
+        rows = rows.fillna({"engine": "reduced"}).sort_index(kind="stable")
+        # Table VI's settings are tried on networks and buses that the paper did not use.
+        own = rows[rows.table == "VI"]
+        rows = pd.concat(
+            own.assign(table="other", case=case, bus=bus)[paper.SETTINGS]
+            if (at_site := rows[(rows.case == case) & (rows.bus == bus)]).empty
+            else at_site
+            for case, bus in self.sites()
+        ).reindex(columns=rows.columns)
+        settings = rows[paper.SETTINGS].drop(columns="table").to_dict("records")
+        given = [{name: each for name, each in row.items() if pd.notna(each)} for row in settings]
+        return rows.reset_index(drop=True), [self.task(**row) for row in given]
+
+    def live(self, tasks: Iterable[Task]) -> pd.DataFrame:
+        """One row for each task, solved now."""
+        return self._solve(list(tasks)).assign(source="live")
+
+    def stored(self, name: str, tasks: Iterable[Task]) -> pd.DataFrame:
+        """One row for each task: stored if its inputs hash to a stored row's, or else solved now."""
+        tasks = list(tasks)
+        if self.full:
+            table = self._solve(tasks, work_folder())
+            write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
+            return table.assign(source="live")
+        known = read_stored(name)
+        rows = {} if known is None else {row["key"]: row for row in known.to_dict("records")}
+        if missing := [task for task in tasks if task.key not in rows]:
+            print(f"{len(missing)} of {len(tasks)} cases are not stored; solving", file=sys.stderr)
+            rows |= {row["key"]: row for row in self.live(missing).to_dict("records")}
+        found = [{"source": "stored"} | rows[t.key] | {"case": t.network.name} for t in tasks]
+        return pd.DataFrame(found) if found else self.live([])
+
+    def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
+        if not tasks:  # an empty table still needs its columns
+            blank = self.task(*self.sites()[0])
+            return pd.DataFrame([blank.row(blank.record({}))]).iloc[:0]
+        return solve_all(tasks, folder, self.jobs)
+
+
+def listed(name: str, value: Any) -> list:
+    """A list parameter. One value counts as a list of one, as `papermill -p` gives it."""
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values or any(isinstance(each, list | dict) for each in values):
+        raise InputError(f"{name} must be a list of one or more values, not {value!r}")
+    return values

@@ -1,0 +1,90 @@
+"""Against the published figures."""
+
+import pytest
+from conftest import network
+
+import bilevel
+from bilevel import Storage
+from bilevel.studies import paper
+
+pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+
+TECHNIQUES = paper.published("techniques").fillna({"epsilon": 0, "penalty": 0})
+
+
+def rows(table):
+    return [pytest.param(row, id="-".join(map(str, row[1:8]))) for row in table.itertuples()]
+
+
+@pytest.mark.parametrize("row", rows(paper.published("accuracy")))
+def test_tables_1_to_3(row):
+    options = paper.MODELS[row.model] | {"reactive": row.reactive, "iterations": row.iterations}
+    result = bilevel.solve(network(row.case), Storage(row.bus), **options)
+    assert result.solved
+    if row.model == "CPSOTA":
+        names = ["computed_profit", "actual_profit", "computed_expenses", "actual_expenses"]
+        tolerance = 5e-4 if row.table == "III" else 1e-4
+    else:  # ties leave their actual figures to the solver
+        names = ["computed_expenses"] + ["computed_profit"] * (row.model != "Centralized")
+        tolerance = 1e-3
+    if (row.case, row.bus, row.model, row.reactive) == ("5_pjm", 3, "Jabr", True):
+        # PD relaxes the problem and is convex, so no schedule earns the published figure.
+        bound = bilevel.solve(row.case, Storage(3), technique="PD", **options).computed_profit
+        assert result.computed_profit == pytest.approx(bound, rel=1e-3)
+        assert bound < row.computed_profit - 5
+        names.remove("computed_profit")
+    for name in names:
+        assert getattr(result, name) == pytest.approx(getattr(row, name), rel=tolerance)
+
+
+@pytest.mark.parametrize(
+    "row", rows(TECHNIQUES.query("table != 'VIII' and technique in ['PD', 'PD-S', 'MC']"))
+)
+def test_convex_techniques(row):
+    result = bilevel.solve(row.case, Storage(3), technique=row.technique, reactive=row.reactive)
+    assert result.computed_profit == pytest.approx(row.computed_profit, rel=2e-4)
+    assert result.duality_gap_percent == pytest.approx(row.duality_gap_percent, rel=0.03)
+
+
+@pytest.mark.parametrize("row", rows(TECHNIQUES.query("technique == 'SM1' and table == 'VI'")))
+def test_smoothing_at_each_epsilon(row):
+    result = bilevel.solve(row.case, Storage(3), reactive=True, epsilon=row.epsilon)
+    assert result.computed_profit == pytest.approx(row.computed_profit, rel=1e-4)
+    assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("technique", "parameter", "value"),
+    [
+        ("PF-SD", "penalty", 100),
+        ("PF-CS", "penalty", 10),
+        ("CS-R", "epsilon", 0.01),
+        ("CS-AR", "epsilon", 0.01),
+        ("SD-R", "epsilon", 10),
+    ],
+)
+def test_the_classical_techniques_that_converge(technique, parameter, value):
+    (row,) = TECHNIQUES.query(
+        f"table == 'VI' and technique == '{technique}' and {parameter} == {value}"
+    ).itertuples()
+    options = {"technique": technique, parameter: value, "reactive": True}
+    result = bilevel.solve("3_lmbd", Storage(3), **options)
+    assert result.solved
+    assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-3)
+    assert result.computed_profit == pytest.approx(row.computed_profit, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("reactive", "computed", "actual"), [(False, 4848.97, 4848.89), (True, 5035.54, 5035.02)]
+)
+def test_table_7_by_smoothing(reactive, computed, actual):
+    result = bilevel.solve("24_ieee_rts", Storage(3), reactive=reactive)
+    assert result.computed_profit == pytest.approx(computed, rel=1e-4)
+    assert result.actual_profit == pytest.approx(actual, rel=1e-4)
+
+
+def test_the_papers_worst_case_is_reproduced_and_warned_of():
+    with pytest.warns(bilevel.ResultWarning, match="short of the computed"):
+        result = bilevel.solve("30_fsr", Storage(9), reactive=True)
+    assert result.profit_error_percent == pytest.approx(3.97, abs=0.01)
+    assert result.largest_slack > 1e-3
