@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bilevel.exclusive import branch_and_bound
-from bilevel.markets.day import Day, prices_at
+from bilevel.markets.day import Day, NotCleared, prices_at
 from bilevel.markets.exact import Clearing
 from bilevel.options import Options
 from bilevel.problem import Problem, Solution, Solver
@@ -72,13 +72,21 @@ class Run:
         with self.watch.step("operating_point"):  # 1
             around = self.day.idle
         iterations = self.options.iterations if self.options.engine != "baseline" else 1
-        for iteration in range(1, iterations + 1):
+        while len(self.passes) < iterations:
             latest = self.bid(around)  # 2 to 5
             self.passes.append(latest)
-            if self.options.certify and iteration == iterations:
+            if self.options.certify and len(self.passes) == iterations:
                 self.certify(latest)
-            with self.watch.step("verification"):  # 6, which is step 1 of the next iteration
-                around = latest.clearings = self.day.clear(self.bus, latest.solution.u)
+            try:
+                with self.watch.step("verification"):  # 6, and step 1 of the next iteration
+                    around = latest.clearings = self.day.clear(self.bus, latest.solution.u)
+            except NotCleared as refusal:
+                if not self.bidder.reactive or self.bidder.withdrawn >= set(refusal.hours):
+                    raise
+                self.passes.pop()  # a slack cone can take reactive power that the network cannot
+                self.bidder = replace(
+                    self.bidder, withdrawn={*self.bidder.withdrawn, *refusal.hours}
+                )
         if not self.bidder.can_follow(latest.solution.u[:, 0]):
             hour = latest.solution.flows.min(axis=1).argmax() + 1
             raise Unsolved(
@@ -146,7 +154,7 @@ class Run:
         margin = options.margin_kw / 1000 / self.day.network.base_mva
         until = Deadline(options.time_limit)
         refiner = Refiner(self.day, self.bus, problem.price_unit, margin, options.exclusive, until)
-        bidder = replace(self.bidder, reactive=options.reactive)
+        bidder = replace(self.bidder, reactive=options.reactive, withdrawn=set())
         found = []
         if options.reactive:  # reactive bids must never earn less than active ones alone
             active = Run(self.day, self.storage, replace(options, reactive=False)).execute().refined

@@ -116,6 +116,12 @@ def _warnings(run: Run, figures: dict[str, Any]) -> list[str]:
             f"the exact market pays {actual:,.2f}, which is {computed - actual:,.2f} short of the "
             f"computed {computed:,.2f}{advice}"
         )
+    if run.bidder.withdrawn and not run.refined:
+        hours = ", ".join(str(t + 1) for t in sorted(run.bidder.withdrawn))
+        warnings.append(
+            f"the AC market could not clear the first schedule, so reactive bids were withdrawn in "
+            f"hour {hours}; try refine"
+        )
     if options.reactive and not run.bidder.reactive and not options.refine:
         warnings.append("the DC market has no reactive power, so the reactive bids are zero")
     if run.refined and run.refined.remark:

@@ -1,6 +1,6 @@
 """The upper level: the storage's data and its constraints, (1.2)–(1.7)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,7 @@ class Bidder:
     eta_discharge: float
     initial: float
     final: float | None
+    withdrawn: set[int] = field(default_factory=set)  # hours that lost their reactive bid
 
     @classmethod
     def of(cls, storage: Storage, base: float, hours: int, reactive: bool) -> "Bidder":
@@ -116,6 +117,8 @@ def add_storage(model: Any, bidder: Bidder, caps: np.ndarray) -> None:
     model.charge = pyo.Var(model.hours, bounds=lambda _, t: (0, caps[t, 0]), initialize=0)
     model.discharge = pyo.Var(model.hours, bounds=lambda _, t: (0, caps[t, 1]), initialize=0)
     model.soe = pyo.Var(model.hours, bounds=(0, bidder.energy), initialize=bidder.initial)
+    for t in bidder.withdrawn:
+        model.u[t, 1].bounds = 0, 0
     if bidder.final is not None:
         model.soe[bidder.hours - 1].fix(bidder.final)
 

@@ -9,9 +9,7 @@ from environment import ROOT, run, set_up
 BOOK = ROOT / "book"
 WORK = ROOT / "build" / "full-run"
 # In this order, because later ones read what earlier ones stored.
-NOTEBOOKS = ["first_solve", "model", "techniques", "accuracy", "reactive", "comparison", "beyond",
-             "scorecard", "own_network", "reference", "index"]  # fmt: skip
-LONG_RUNS = ["accuracy", "comparison", "beyond"]
+LONG_RUNS = ["accuracy", "comparison", "beyond", "speed"]
 
 
 def execute(name: str, *parameters: str, **variables: str) -> None:
@@ -36,8 +34,8 @@ def main() -> None:
             (BOOK / "results").mkdir(exist_ok=True)
             table.replace(BOOK / "results" / table.name)
         shutil.rmtree(WORK)
-    for name in NOTEBOOKS:
-        execute(name, "--no-progress-bar")
+    for notebook in sorted((ROOT / "notebooks").glob("*.ipynb")):
+        execute(notebook.stem, "--no-progress-bar")
     shutil.rmtree(BOOK / "_build", ignore_errors=True)
     run("jupyter-book", "build", "book", "-W", "-n", "--keep-going", "-q")
     print(f"The book is at {BOOK / '_build/html/index.html'}")

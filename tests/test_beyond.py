@@ -136,3 +136,11 @@ def test_price_curves_rise_and_pass_through_the_schedule():
     assert chosen.get_xydata()[0] == pytest.approx(
         result.schedule.loc[4, ["p_mw", "price_per_mwh"]].tolist(), abs=0.01
     )
+
+
+def test_reactive_bids_that_the_network_cannot_take_are_withdrawn():
+    result = bilevel.solve("57_ieee", Storage(24), reactive=True)
+    assert result.solved
+    assert any("withdrawn" in each for each in result.warnings)
+    draws = result.schedule[["p_mw", "q_mvar"]].to_numpy()
+    assert paid(result, draws) == pytest.approx(result.actual_profit, rel=1e-6)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -37,22 +38,26 @@ def read_factors(path: Path) -> list[tuple[str, float]]:
         lines = [Line(lines[0].number, [cell]) for cell in lines[0].cells]
     if width > MAX_COLUMNS:
         raise InputError(f"{path}: over the limit of {MAX_COLUMNS} columns; keep time and load")
+    if len(header) > 1 and width > len(header):
+        wide = next(line for line in lines if len(line.cells) > len(header))
+        raise InputError(
+            f"{path}, line {wide.number}: has more cells than the header; name every column, "
+            "and separate with semicolons if numbers have decimal commas"
+        )
     names = [name.lower() for name in header] + [""] * width
     places = [f"{path}, line {line.number}" for line in lines]
     columns = [[(*line.cells, "")[min(k, len(line.cells))] for line in lines] for k in range(width)]
 
     filled = [k for k in range(width) if any(columns[k])]
-    times = [
-        k for k in filled if len(filled) > 1 and _holds_time(names[k], columns[k], k == filled[0])
-    ]
+    times = [k for k in filled if _holds_time(names[k], columns[k], k == filled[0], len(filled))]
     numeric = [k for k in filled if k not in times and any(map(_number, columns[k]))]
     named = [k for k in numeric if _LOAD_NAME.search(names[k])]
     if len(chosen := named or numeric) != 1:
         found = ", ".join(repr(names[k]) if names[k] else f"column {k + 1}" for k in chosen)
+        cause = f"{found} could each be the load factor" if chosen else "no column holds factors"
         raise InputError(
-            f"{places[0]}: " + (f"{found} could each be the load factor" if chosen else "no factors")
-            + "; head one column 'load factor', and the time column 'hour'"
-        )  # fmt: skip
+            f"{places[0]}: {cause}; head one column 'load factor', and the time column 'hour'"
+        )
     load = chosen[0]
     if _POWER_UNIT.search(names[load]):
         raise InputError(f"{path}: {names[load]!r} is a power; divide it by the case's load")
@@ -67,20 +72,23 @@ def _number(cell: str) -> re.Match | None:
     return _NUMBER.fullmatch(cell) if len(cell) < 50 else None
 
 
-def _holds_time(name: str, cells: list[str], first: bool) -> bool:
+def _holds_time(name: str, cells: list[str], first: bool, columns: int) -> bool:
     if is_time(cells[0]):
         return True
     if not _number(cells[0]) or _LOAD_NAME.search(name):
         return False
-    return bool(_TIME_NAME.search(name)) or (first and (not name or all(map(str.isdigit, cells))))
+    named, counts = bool(_TIME_NAME.search(name)), all(map(str.isdigit, cells))
+    return (named and counts) if columns == 1 else named or (first and (counts or not name))
 
 
 def _table(path: Path, text: str) -> tuple[list[str], list[Line]]:
     """The last row above the data, and the rows from the first one of data on."""
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     rows = [
         (number, row)
-        for number, row in enumerate(text.replace("\u2212", "-").split("\n"), 1)
-        if row.strip(' \t;,|"') and not re.match(r'"?#(?![A-Z/0]+[!?]|N/A)|"?sep=', row.lstrip())
+        for number, row in enumerate(text.split("\n"), 1)
+        if (row.strip(' \t;,|"') or row == '""')  # "" is how one column's missing value is saved
+        and not re.match(r'"?#(?![A-Z/0]+[!?]|N/A)|"?sep=', row.lstrip())
     ]
     delimiter = _delimiter(path, [row for _, row in rows])
     lines = []
@@ -89,7 +97,7 @@ def _table(path: Path, text: str) -> tuple[list[str], list[Line]]:
             cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}; save it again as CSV") from None
-        cells = [cell.replace("\u202f", " ").strip() for cell in cells]
+        cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         lines.append(Line(number, cells))
@@ -104,13 +112,14 @@ def _table(path: Path, text: str) -> tuple[list[str], list[Line]]:
     first = next(k for k, line in enumerate(lines) if usual[-1] in numbers(line))
     while first and _looks_like_data(lines[first - 1].cells, len(lines[first].cells)):
         first -= 1  # a broken first row must be reported, not taken for a header
+    first += lines[first].cells == ["", "0"] and first + 1 < len(lines)  # pandas' own header
     return lines[first - 1].cells if first else [], lines[first:]
 
 
 def _looks_like_data(cells: list[str], width: int) -> bool:
-    lead = next(filter(None, cells), "")
-    starts_as_data = _number(lead) or is_time(lead) or re.match(r"[-+]?[0-9]*[.,][0-9]", lead)
-    return len(cells) <= width and bool(starts_as_data or _MISSING.fullmatch(lead))
+    lead = next(filter(None, cells), "")[:60]
+    spoilt = not lead or _MISSING.fullmatch(lead) or re.match(r"\S* ?[0-9]*[.,][0-9]", lead)
+    return len(cells) <= width and bool(_number(lead) or is_time(lead) or spoilt)
 
 
 def _delimiter(path: Path, rows: list[str]) -> str:

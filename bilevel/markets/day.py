@@ -13,6 +13,16 @@ from bilevel.progress import progress
 from bilevel.solvers.status import Status, Unsolved
 
 
+class NotCleared(Unsolved):
+    def __init__(self, hours: list[int], why: str) -> None:
+        super().__init__(
+            Status.NOT_CLEARED,
+            f"the AC market cannot clear the schedule in hour {hours[0] + 1} ({why}); "
+            "try refine, or a smaller storage",
+        )
+        self.hours = hours
+
+
 class Day:
     def __init__(self, network: Network, loads: Sequence[float]) -> None:
         self.network, self.loads = network, loads
@@ -40,14 +50,10 @@ class Day:
     def clear(self, bus: int, u: np.ndarray) -> list[Clearing]:
         """The exact market of each hour, with a storage drawing u[t] at a bus."""
         clearings = list(self.idle)
-        for t in progress(np.flatnonzero(u.any(axis=1)), "clearing the exact market"):
+        for t in progress(np.flatnonzero(u.any(axis=1)).tolist(), "clearing the exact market"):
             clearings[t] = self.exact.clear(self.loads[t], bus, u[t])
-            if not (outcome := clearings[t].point.outcome).has_point:
-                raise Unsolved(
-                    Status.NOT_CLEARED,
-                    f"the AC market cannot clear the schedule in hour {t + 1} ({outcome.message}); "
-                    "try refine, or a smaller storage",
-                )
+        if refused := [t for t, each in enumerate(clearings) if not each.point.outcome.has_point]:
+            raise NotCleared(refused, clearings[refused[0]].point.outcome.message)
         return clearings
 
     def convex(self, market: str, around: list[Clearing]) -> list[ConvexMarket]:

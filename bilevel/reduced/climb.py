@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel.progress import progress
 from bilevel.reduced.path import CentralPath, Point
 from bilevel.reduced.step import StepProblem
 from bilevel.solvers.status import Deadline, Status, Unsolved
-from bilevel.progress import progress
 
 EPSILON_FACTOR = 3.0
 FIRST_RADIUS = 0.7  # a third of ε puts the optimum at a third of its distance from a cliff

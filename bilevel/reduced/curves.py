@@ -81,7 +81,9 @@ class Side:
         corners = sorted(zip(np.r_[starts, ends], np.r_[starts * rates, ends * rates]))
         hull: list[tuple[float, float]] = []
         for q, value in corners:
-            while hull and (hull[-1][0] == q or (hull[1:] and _sags(*hull[-2:], (q, value)))):
+            while hull and (
+                hull[-1][0] == q or (hull[1:] and _sags(hull[-2], hull[-1], (q, value)))
+            ):
                 hull.pop()
             hull.append((q, value))
         return np.array(hull)

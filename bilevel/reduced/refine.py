@@ -78,7 +78,7 @@ class Refiner:
         """Nudge each hour by the margin across its nearest cliff, and see what it is paid."""
         profit, at_risk = profit_of(self.bus, u, clearings), 0.0
         hours, mu = self.exact.starting_at(clearings, u.shape[1]), LAST_EPSILON**2
-        for t in np.flatnonzero(u.any(axis=1) & (self.margin > 0)):
+        for t in np.flatnonzero(u.any(axis=1) & (self.margin > 0)).tolist():
             point = hours[t].at(u[t], mu)
             if point is not None and point.clearance > 2 * self.margin:
                 continue

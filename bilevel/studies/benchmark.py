@@ -36,14 +36,22 @@ class Trial(NamedTuple):
 
 _MODES: dict[str, dict[str, Any]] = {
     "reactive": {"reactive": True},
-    "full": {"reactive": True, "engine": "full", "technique": "SM2", "time_limit": FULL_MODEL_SECONDS},
+    "full": {
+        "reactive": True,
+        "engine": "full",
+        "technique": "SM2",
+        "time_limit": FULL_MODEL_SECONDS,
+    },
     # No two hours have the same load, or the ten days would share one day's markets.
-    "long": {"reactive": True, "profile": np.outer(np.linspace(1, 0.955, 10), WINTER_WEEKDAY).ravel()},
+    "long": {
+        "reactive": True,
+        "profile": np.outer(np.linspace(1, 0.955, 10), WINTER_WEEKDAY).ravel(),
+    },
     "active": {},
     "refine": {"refine": True},
     "refine reactive": {"refine": True, "reactive": True},
     "certify": {"certify": True},
-}  # fmt: skip
+}
 
 
 def trials(quick: bool = False) -> list[Trial]:

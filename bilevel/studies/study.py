@@ -12,13 +12,13 @@ from typing import Any
 import pandas as pd
 
 import bilevel
-from bilevel.errors import InputError, positive, unknown, whole
+from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.named import load_network
 from bilevel.grid.profile import ProfileLike, load_profile
 from bilevel.options import Options
 from bilevel.result import FORMAT_VERSION
 from bilevel.storage import Storage
-from bilevel.studies import paper
+from bilevel.studies import benchmark, paper
 from bilevel.studies.files import to_csv, write_atomically
 from bilevel.studies.sweep import solve_all
 from bilevel.studies.task import Task
@@ -85,19 +85,21 @@ class Study:
         self,
         *,
         networks: list[str],
-        buses: list[int] | None,
-        storage: dict[str, float],
-        profile: ProfileLike,
-        time_limit: float | None,
-        jobs: int | None,
-        full: bool,
+        buses: list[int] | None = None,
+        storage: dict[str, float] | None = None,
+        profile: ProfileLike = None,
+        time_limit: float | None = None,
+        jobs: int | None = None,
+        full: bool = False,
         epsilon: float | None = None,
+        technique: str = "SM1",
     ) -> None:
         self.networks = [_network(name) for name in listed("networks", networks)]
         self.buses = (
             None if buses is None else [whole("a bus", b, 0) for b in listed("buses", buses)]
         )
         known = [each.name for each in fields(Storage) if each.name != "bus"]
+        storage = {} if storage is None else storage
         if not isinstance(storage, dict):
             raise InputError("storage must be a dict, such as {'energy': 50}")
         for name in set(storage) - set(known):
@@ -106,8 +108,8 @@ class Study:
             raise InputError(f"full must be True or False, not {full!r}")
         Storage(0, **storage)
         self.storage, self.loads, self.full = storage, load_profile(profile), full
-        self.epsilon = None if epsilon is None else positive("epsilon", epsilon)
-        self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
+        Options.of(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
             for bus in self.buses or []:
@@ -117,11 +119,16 @@ class Study:
     def names(self) -> list[str]:
         return [network.name for network in self.networks]
 
+    @property
+    def caveat(self) -> str:
+        """A sentence for a reader whose storage or loads are not those that the paper solved."""
+        same = Storage(0, **self.storage) == Storage(0) and self.loads == load_profile()
+        return "" if same else "**The paper's figures are for another storage or load profile.**"
+
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
-        shared = {"epsilon": self.epsilon, "time_limit": self.time_limit}
         storage = Storage(bus, **self.storage)
-        return Task(network, storage, Options.of(**shared | options), self.loads)
+        return Task(network, storage, Options.of(**self.options | options), self.loads)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""
@@ -133,15 +140,15 @@ class Study:
         ]
 
     def everywhere(self, **options: Any) -> list[Task]:
-        """The paper's sweep: active-only bids at every site, and reactive ones where they matter."""
+        """The paper's sweep: active-only bids at every bus, and reactive ones where they pay."""
         return [
             self.task(*site, reactive=reactive, **options)
             for reactive in (False, True)
             for site in self.sites(reactive)
         ]
 
-    def comparison(self, techniques: list[str]) -> tuple[pd.DataFrame, list[Task]]:
-        """The rows of Tables VI–VIII and their tasks. Smoothing has a row for each engine."""
+    def comparison(self, techniques: list[str]) -> pd.DataFrame:
+        """Tables VI–VIII beside the published figures. Smoothing has a row for each engine."""
         names = [Options.of(technique=each).technique for each in listed("techniques", techniques)]
         rows = paper.published("techniques").loc[lambda table: table.technique.isin(names)]
         rows = pd.concat([rows.assign(engine="full"), rows[rows.technique.str.startswith("SM")]])
@@ -156,14 +163,36 @@ class Study:
         ).reindex(columns=rows.columns)
         settings = rows[paper.SETTINGS].drop(columns="table").to_dict("records")
         given = [{name: each for name, each in row.items() if pd.notna(each)} for row in settings]
-        return rows.reset_index(drop=True), [self.task(**row) for row in given]
+        ours = self.stored("comparison", [self.task(**row) for row in given])
+        return ours.join(rows.reset_index(drop=True).add_prefix("paper_"))
+
+    def accuracy(self) -> pd.DataFrame:
+        """Tables I–III, on the networks of up to five buses, beside the published figures."""
+        small = [network.name for network in self.networks if len(network.buses) <= 5]
+        published = paper.published("accuracy")
+        rows = [
+            (case, bus, reactive, model, 1)
+            for reactive in (False, True)
+            for case, bus in self.sites(reactive)
+            for model in (["CPSOTA", "Jabr", "Centralized"] if reactive else paper.MODELS)
+            if case in small
+        ]
+        names = ["case", "bus", "reactive", "model", "iterations"]
+        again = published.loc[published.table == "III", names].itertuples(index=False, name=None)
+        rows += [row for row in again if (*row[:-1], 1) in rows]
+        ours = self.live(
+            self.task(case, bus, reactive=reactive, iterations=count, **paper.MODELS[model])
+            for case, bus, reactive, model, count in rows
+        )
+        theirs = pd.DataFrame(rows, columns=names).merge(published, how="left")
+        return ours.assign(model=theirs.model).join(theirs.add_prefix("paper_"))
 
     def live(self, tasks: Iterable[Task]) -> pd.DataFrame:
         """One row for each task, solved now."""
         return self._solve(list(tasks)).assign(source="live")
 
     def stored(self, name: str, tasks: Iterable[Task]) -> pd.DataFrame:
-        """One row for each task: stored if its inputs hash to a stored row's, or else solved now."""
+        """One row for each task: the stored row with the same inputs, or else solved now."""
         tasks = list(tasks)
         if self.full:
             table = self._solve(tasks, work_folder())
@@ -176,6 +205,14 @@ class Study:
             rows |= {row["key"]: row for row in self.live(missing).to_dict("records")}
         found = [{"source": "stored"} | rows[t.key] | {"case": t.network.name} for t in tasks]
         return pd.DataFrame(found) if found else self.live([])
+
+    def benchmark(self) -> pd.DataFrame:
+        known = None if self.full else read_stored("benchmark")
+        if known is not None:
+            return known.assign(source="stored")
+        table = benchmark.run(benchmark.trials(), work_folder())
+        write_atomically(work_folder() / "tables" / "benchmark.csv", to_csv(table))
+        return table.assign(source="live")
 
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
         if not tasks:  # an empty table still needs its columns

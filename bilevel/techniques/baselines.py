@@ -1,5 +1,6 @@
 """The paper's single-level baselines: an operator's storage, and a storage that takes prices."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -57,7 +58,7 @@ def fixed_prices(
     return Solution(outcome, "baseline", bidder.tidy(u), flows, prices, profit, expenses, profit)
 
 
-BASELINES = {
+BASELINES: dict[str, Callable[..., Solution]] = {
     "centralized": centralized,
     "fixed-simplex": partial(fixed_prices, solver="simplex"),
     # Presolve would break the ties as simplex does.

@@ -1,0 +1,160 @@
+"""The book's figures."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from bilevel.errors import InputError, whole
+from bilevel.plots import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PRICE, RED, panels
+from bilevel.reduced.engine import smoothed_hours
+from bilevel.result import Result
+from bilevel.studies import tables
+from bilevel.studies.task import Task
+
+MARKERS = "osD^vP*X"
+LINES = ["-", "--", "-.", ":"]
+
+
+def _price_curve(task: Task, hour: int, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
+    """MW and $/MWh along an hour's central path."""
+    run, base = task.run(), task.network.base_mva
+    if whole("hour", hour, 1) > len(task.loads):
+        raise InputError(f"hour must be at most {len(task.loads)}, not {hour}")
+    market = smoothed_hours(run.convex_problem(run.day.idle).with_all_limits())[hour - 1]
+    point, curve = None, []
+    for p in np.linspace(-1, 1, 301) * run.bidder.power:
+        point = market.at(np.array([p]), epsilon**2, point)
+        curve.append((p * base, point.price[0] / base if point else np.nan))
+    return tuple(np.array(curve).T)
+
+
+def problem(task: Task, hour: int) -> Figure:
+    """The two levels, and the price curve through which the lower one answers the upper."""
+    figure, (sketch, axes) = panels(1, 2, height=3.2)
+    sketch.set_axis_off()
+    for height, text, colour in (
+        (0.85, "Storage\nmaximises its profit", BLUE),
+        (0.15, "AC market\nminimises the cost of supply", GREEN),
+    ):
+        box = {"boxstyle": "round,pad=0.7", "fc": "white", "ec": colour, "lw": 2}
+        sketch.text(0.5, height, text, ha="center", va="center", bbox=box)
+    for x, start, end, text, side in (
+        (0.4, 0.7, 0.3, "bids  ", "right"),
+        (0.6, 0.3, 0.7, "  prices", "left"),
+    ):
+        sketch.annotate("", (x, end), (x, start), arrowprops={"arrowstyle": "-|>", "color": BLACK})
+        sketch.text(x, 0.5, text, ha=side, va="center")
+    axes.plot(*_price_curve(task, hour, 1e-3), color=BLUE, lw=2)
+    axes.set(xlabel="Power that the storage draws, MW", ylabel=PRICE)
+    axes.set_title(f"{task.network.name}, bus {task.storage.bus}, hour {hour}", fontsize=10)
+    return figure
+
+
+def smoothing(task: Task, hour: int, epsilons: list[float]) -> Figure:
+    """What ε does to one pair, and to the price that all pairs make together."""
+    figure, (pair, price) = panels(1, 2)
+    most = 3 * max(epsilons)
+    pair.plot([0, 0, most], [most, 0, 0], color=BLACK, lw=3, label="ε = 0")
+    price.plot(*_price_curve(task, hour, 1e-3), color=BLACK, lw=2)
+    for epsilon, colour, line in zip(epsilons, cycle(COLOURS), cycle(LINES[1:])):
+        s = np.geomspace(epsilon**2 / most, most, 200)
+        pair.plot(s, epsilon**2 / s, color=colour, ls=line, lw=2, label=f"ε = {epsilon:g}")
+        price.plot(*_price_curve(task, hour, epsilon), color=colour, ls=line, lw=2)
+    pair.set(xlabel="Slack s, p.u.", ylabel=r"Multiplier y, \$ per p.u.")
+    price.set(xlabel="Power drawn, MW", ylabel=PRICE)
+    pair.legend()
+    return figure
+
+
+def descending(benefit: pd.DataFrame, column: str, label: str) -> Figure:
+    """The paper's Figures 1 and 2."""
+    figure, (axes,) = panels(height=4.2)
+    for (case, group), colour, marker in zip(
+        benefit.groupby("case", sort=False), cycle(COLOURS), cycle(MARKERS)
+    ):
+        values = group[column].dropna().sort_values(ascending=False)
+        axes.plot(range(1, len(values) + 1), values, color=colour, marker=marker, ms=4, label=case)
+    axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Buses, in descending order", ylabel=label)
+    if len(benefit):
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def error_against_time(rows: pd.DataFrame) -> Figure:
+    """How far each computed profit is from the tightest smoothing's at the same site."""
+    families = {"PD|MC": "PD, MC", "SD": "SD", "CS": "CS", "PF": "PF", "BE|UE": "Expansions"}
+    family = pd.Series("Smoothing, " + rows.asked_engine, rows.index)
+    for pattern, name in families.items():
+        family[rows.technique.str.match(pattern)] = name
+    reduced = (
+        rows[rows.asked_engine == "reduced"].sort_values("epsilon").drop_duplicates(tables.SITE)
+    )
+    reference = rows[tables.SITE].merge(reduced, how="left").computed_profit.set_axis(rows.index)
+    miss = (100 * (rows.computed_profit / reference.fillna(rows.actual_profit) - 1)).abs()
+    cases = list(rows.case.unique())
+    figure, axes = panels(1, len(cases), height=4.4, sharey=True)
+    for name, colour, marker in zip(family.unique(), cycle(COLOURS), cycle(MARKERS)):
+        for each, case in zip(axes, cases):
+            shown = (family == name) & (rows.case == case)
+            seconds, errors = tables.step_5_seconds(rows)[shown], miss[shown].clip(lower=1e-4)
+            label = name if each is axes[0] else None
+            each.scatter(seconds, errors, color=colour, marker=marker, label=label)
+    for each, case in zip(axes, cases):
+        each.set(xscale="log", yscale="log", xlabel="Time for steps 3–5, s", title=case)
+        each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        each.tick_params(which="minor", labelbottom=False)
+    axes[0].set_ylabel("Error in computed profit, %")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def cliff(task: Task, results: dict[str, Result]) -> Figure:
+    """The exact price, kW by kW, in the hour where the first result is most surprised by it."""
+    first = next(iter(results.values())).schedule
+    hour = ((first.price_per_mwh - first.computed_price_per_mwh) * first.p_mw).abs().idxmax()
+    run, base, centre = task.run(), task.network.base_mva, first.loc[hour]
+    bids = {label: result.schedule.loc[hour] for label, result in results.items()}
+    reach = max(2.0, *(1300 * abs(bid.p_mw - centre.p_mw) for bid in bids.values()))
+    offsets = np.linspace(-reach, reach, 81)
+    draws = [np.array([centre.p_mw + kw / 1000, centre.q_mvar]) / base for kw in offsets]
+    prices = [run.day.exact.clear(centre.load_factor, run.bus, u).prices[run.bus, 0] for u in draws]
+    figure, (axes,) = panels()
+    axes.plot(offsets, np.array(prices) / base, color=GREY, lw=2, label="Exact market")
+    for (label, bid), colour, marker in zip(bids.items(), (RED, BLUE, GREEN), MARKERS):
+        kw = 1000 * (bid.p_mw - centre.p_mw)
+        axes.plot(kw, bid.price_per_mwh, marker, color=colour, ms=8, label=label)
+    axes.set(xlabel=f"Power drawn in hour {hour}, kW from {centre.p_mw:.3f} MW", ylabel=PRICE)
+    axes.legend()
+    return figure
+
+
+def cycling(result: Result, refined: Result) -> Figure:
+    figure, (axes,) = panels()
+    axes.plot(result.history.computed_profit, "s--", color=ORANGE, label="Computed")
+    axes.plot(result.history.actual_profit, "o-", color=BLUE, label="Actual")
+    axes.axhline(refined.actual_profit, color=GREEN, ls=":", lw=2, label="Actual, refined")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Iteration of Algorithm 1", ylabel=r"Profit, \$")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def slack_against_error(sweep: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels()
+    for reactive, colour, marker, label in (
+        (False, BLUE, "o", "Active only"),
+        (True, ORANGE, "^", "With reactive bids"),
+    ):
+        rows = sweep[sweep.reactive == reactive]
+        errors = tables.error(rows).abs().clip(lower=1e-5)
+        axes.scatter(rows.largest_slack, errors, s=16, color=colour, marker=marker, label=label)
+    axes.set(xscale="log", yscale="log")
+    axes.set(xlabel="Largest slack of a kept cone, p.u.", ylabel="Error in profit, %")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure

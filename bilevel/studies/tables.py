@@ -1,0 +1,183 @@
+"""The paper's tables, laid out from result rows. Published figures are in `paper_` columns."""
+
+import pandas as pd
+
+from bilevel.result import Result
+from bilevel.studies import paper
+from bilevel.studies.display import short
+
+BIDS = {False: "P", True: "P+Q"}
+SITE = ["case", "bus", "reactive"]
+
+
+def error(rows: pd.DataFrame, what: str = "profit", prefix: str = "") -> pd.Series:
+    """The paper's Diff %."""
+    actual = rows[f"{prefix}actual_{what}"]
+    return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual
+
+
+def status(rows: pd.DataFrame, column: str = "status") -> pd.Series:
+    return rows[column].astype("str").str.replace("_", " ")
+
+
+def solved(rows: pd.DataFrame) -> str:
+    return f"{(rows.status == 'solved').sum()} of {len(rows)}"
+
+
+def _beside(rows: pd.DataFrame, what: str) -> dict[str, pd.Series]:
+    columns = {}
+    for kind in ("actual", "computed"):
+        columns[f"{kind.title()} {what}, $|Ours"] = rows[f"{kind}_{what}"]
+        columns[f"{kind.title()} {what}, $|Paper"] = rows[f"paper_{kind}_{what}"]
+    return columns
+
+
+def accuracy(rows: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Tables I–III, for profit or for expenses."""
+    site = {"Network": rows.case} if rows.case.nunique() > 1 else {}
+    site |= {"Bus": rows.bus, "Bids": rows.reactive.map(BIDS), "Model": rows.model}
+    diffs = {"Diff, %|Ours": error(rows, what), "Diff, %|Paper": error(rows, what, "paper_")}
+    return pd.DataFrame(site | _beside(rows, what) | diffs | {"Status": status(rows)})
+
+
+def error_statistics(sweep: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Table IV, for profit or for expenses."""
+    published, rows = paper.published("errors").set_index(["case", "reactive"]), []
+    for (reactive, case), group in sweep.groupby(["reactive", "case"], sort=False):
+        row = {"Network": case, "Bids": BIDS[reactive], "Solved": solved(group)}
+        for statistic in ("median", "mean", "max"):
+            heading = f"{statistic.title()}, %"
+            row[f"{heading}|Ours"] = error(group, what).abs().agg(statistic)
+            row[f"{heading}|Paper"] = published[f"{what}_{statistic}"].get((case, reactive))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def reactive_benefit(sweep: pd.DataFrame) -> pd.DataFrame:
+    """By bus: what reactive bids add to actual profit, and take off actual expenses."""
+    both = sweep[sweep.reactive].merge(sweep[~sweep.reactive], on=SITE[:2], suffixes=("", "_p"))
+    gain = both.actual_profit - both.actual_profit_p
+    return both[SITE[:2]].assign(
+        gain=gain,
+        gain_percent=100 * gain / both.actual_profit_p,
+        saving=both.actual_expenses_p - both.actual_expenses,
+    )
+
+
+def ratios(benefit: pd.DataFrame) -> pd.Series:
+    """Table V: mean saving over mean gain."""
+    means = benefit.groupby("case", sort=False)[["saving", "gain"]].mean()
+    return means.saving / means.gain
+
+
+def labels(rows: pd.DataFrame) -> list[str]:
+    return [
+        row.technique
+        + (f" ε={row.epsilon:g}" if pd.notna(row.epsilon) else "")
+        + (f" ρ={row.penalty:g}" if pd.notna(row.penalty) else "")
+        + (f", {row.asked_engine}" if row.technique.startswith("SM") else "")
+        for row in rows.itertuples()
+    ]
+
+
+def _technique(rows: pd.DataFrame) -> dict[str, object]:
+    columns: dict[str, object] = {"Technique": pd.Series(labels(rows), rows.index)}
+    if rows.case.nunique() > 1 or rows.bus.nunique() > 1:
+        columns["Site"] = rows.case + ", " + rows.bus.astype(str)
+    return columns | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.nunique() > 1 else {})
+
+
+def technique_accuracy(rows: pd.DataFrame) -> pd.DataFrame:
+    rest = {
+        "Diff, %|Ours": error(rows),
+        "Diff, %|Paper": error(rows, "profit", "paper_"),
+        "Duality gap, %|Ours": rows.duality_gap_percent,
+        "Duality gap, %|Paper": rows.paper_duality_gap_percent,
+    }
+    return pd.DataFrame(_technique(rows) | _beside(rows, "profit") | rest)
+
+
+def step_5_seconds(rows: pd.DataFrame) -> pd.Series:
+    """With steps 3 and 4, which are part of the reduced engine's work."""
+    return rows.seconds_single_level + rows.seconds_starting_point.fillna(0)
+
+
+def technique_effort(rows: pd.DataFrame) -> pd.DataFrame:
+    def effort(prefix: str) -> list[str | None]:
+        counts = rows[[prefix + name for name in ("iterations", "nodes", "mip_gap_percent")]]
+        return [_effort(*row) for row in counts.itertuples(index=False)]
+
+    columns = {
+        "Status|Ours": status(rows),
+        "Status|Paper": status(rows, "paper_status"),
+        "Time, s|Ours": step_5_seconds(rows),
+        "Time, s|Paper": rows.paper_seconds,
+        "Iterations, nodes or MIP gap|Ours": effort(""),
+        "Iterations, nodes or MIP gap|Paper": effort("paper_"),
+    }
+    return pd.DataFrame(_technique(rows) | columns)
+
+
+def _effort(iterations: float, nodes: float, gap: float) -> str | None:
+    if pd.notna(gap) and gap > 0.01:
+        return f"{short(gap)} %"
+    if pd.notna(nodes):
+        return f"{nodes:,.0f} {'node' if nodes == 1 else 'nodes'}"
+    return f"{iterations:,.0f}" if pd.notna(iterations) else None
+
+
+def results(labelled: dict[str, Result]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Schedule": label,
+            "Computed profit, $": None if result.options.refine else result.computed_profit,
+            "Actual profit, $": result.actual_profit,
+            "Largest slack, p.u.": None if result.options.refine else result.largest_slack,
+            "Status": result.status,
+        }
+        for label, result in labelled.items()
+    )
+
+
+def refinement_gain(refined: pd.DataFrame) -> pd.Series:
+    """Percent of the actual profit of Algorithm 1's schedule."""
+    return 100 * (refined.actual_profit - refined.unrefined_profit) / refined.unrefined_profit.abs()
+
+
+def refinement(refined: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (reactive, case), group in refined.groupby(["reactive", "case"], sort=False):
+        gain = refinement_gain(group)
+        rows.append(
+            {
+                "Network": case,
+                "Bids": BIDS[reactive],
+                "Solved": solved(group),
+                "Gain over Algorithm 1, %|Least": gain.min(),
+                "Gain over Algorithm 1, %|Median": gain.median(),
+                "Gain over Algorithm 1, %|Most": gain.max(),
+                "Cases over 1 %": int((gain > 1).sum()),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def certificates(certified: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Network": case,
+            "Solved": solved(group),
+            "Gap, %|Median": group.certified_gap_percent.median(),
+            "Gap, %|Largest": group.certified_gap_percent.max(),
+            "Better schedules found": int(group.improved_by_certificate.eq(True).sum()),
+            "Median time, s": group.seconds_certificate.median(),
+        }
+        for case, group in certified.groupby("case", sort=False)
+    )
+
+
+def unsolved(rows: pd.DataFrame) -> str:
+    """A sentence that names every case that was not solved."""
+    failed = rows[rows.status != "solved"]
+    listing = "; ".join(f"`{r.case}` bus {r.bus} ({r.status})" for r in failed.itertuples())
+    return f"Not solved: {listing}." if listing else ""

@@ -1,0 +1,123 @@
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from conftest import network
+
+import bilevel
+from bilevel.studies import sweep as sweeping
+from bilevel.studies.worker import Lost, Worker
+
+SHORT = {"profile": [0.6, 0.8, 1.0], "jobs": 1}
+
+
+def timeless(table):
+    return table.loc[:, ~table.columns.str.startswith("seconds")]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return bilevel.sweep(["3_lmbd", "14_ieee"], jobs=1)
+
+
+def test_a_sweep_gives_what_single_solves_give(serial):
+    assert list(serial.status) == ["solved"] * 17
+    alone = bilevel.solve("14_ieee", bilevel.Storage(9))
+    assert serial.set_index(["case", "bus"]).actual_profit["14_ieee", 9] == pytest.approx(
+        alone.actual_profit, rel=1e-9
+    )
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(serial, tmp_path):
+    command = [sys.executable, "-m", "bilevel", "sweep", "3_lmbd", "14_ieee", "--jobs", "1"]
+    with subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.DEVNULL) as process:
+        while len(list(tmp_path.glob("cases/*.json"))) < 6 and process.poll() is None:
+            time.sleep(0.02)
+        process.kill()
+    done = {path: path.read_bytes() for path in tmp_path.glob("cases/*.json")}
+    assert 6 <= len(done) < 17
+    resumed = bilevel.sweep(["3_lmbd", "14_ieee"], out=tmp_path, jobs=2)
+    pd.testing.assert_frame_equal(timeless(resumed), timeless(serial), rtol=1e-9)
+    assert all(path.read_bytes() == before for path, before in done.items())
+
+
+def test_dask_gives_the_serial_table(serial):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        table = bilevel.sweep(["3_lmbd", "14_ieee"], scheduler=cluster.scheduler_address)
+    pd.testing.assert_frame_equal(timeless(table), timeless(serial), rtol=1e-9)
+
+
+def test_different_inputs_are_never_reused(tmp_path):
+    grid = network("3_lmbd")
+    heavier = replace(grid, buses=(grid.buses[0]._replace(p_load=1.2), *grid.buses[1:]))
+    changes = [
+        {},
+        {"epsilon": 0.5},
+        {"profile": [0.6, 0.7, 1]},
+        {"storage": bilevel.Storage(0, energy=50)},
+    ]
+    tables = [bilevel.sweep(grid, buses=[3], out=tmp_path, **SHORT | each) for each in changes]
+    tables.append(bilevel.sweep(heavier, buses=[3], out=tmp_path, **SHORT))
+    assert len({table.computed_profit[0] for table in tables}) == 5
+    again = bilevel.sweep(grid, buses=[3], out=tmp_path, technique="sm1", epsilon=1e-3, **SHORT)
+    assert again.seconds_total[0] == tables[0].seconds_total[0]
+
+
+def test_damaged_records_are_solved_again_and_newer_ones_kept(tmp_path):
+    first = bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT)
+    (path,) = tmp_path.glob("cases/*.json")
+    path.write_text(path.read_text()[:100])
+    assert (
+        bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT).actual_profit[0]
+        == first.actual_profit[0]
+    )
+    path.write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(bilevel.InputError, match="newer bilevel"):
+        bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT)
+    assert "99" in path.read_text()
+
+
+def test_hangs_and_crashes_are_recorded_and_the_rest_go_on(tmp_path, monkeypatch):
+    real = Worker.call
+
+    def sabotaged(worker, function, task, timeout):
+        mishap = {1: (time.sleep, 600), 2: (os._exit, 9), 3: (int, "x")}.get(task.storage.bus)
+        return real(
+            worker, *mishap or (function, task), timeout=0.2 if task.storage.bus == 1 else timeout
+        )
+
+    monkeypatch.setattr(sweeping.Worker, "call", sabotaged)
+    table = bilevel.sweep("5_pjm", out=tmp_path, **SHORT)
+    assert list(table.status) == ["timed_out", "crashed", "failed", "solved", "solved"]
+    monkeypatch.undo()
+    assert list(bilevel.sweep("5_pjm", out=tmp_path, **SHORT).status) == list(table.status)
+    assert set(bilevel.sweep("5_pjm", out=tmp_path, retry=True, **SHORT).status) == {"solved"}
+
+
+def test_a_closed_worker_starts_nothing():
+    worker = Worker()
+    worker.close()
+    with pytest.raises(Lost):
+        worker.call(abs, -1, timeout=10)
+
+
+def test_a_name_is_not_written_as_a_formula(tmp_path):
+    bilevel.sweep(replace(network("3_lmbd"), name="=1+1"), buses=[1], out=tmp_path, **SHORT)
+    assert pd.read_csv(tmp_path / "results.csv").case[0] == "'=1+1"
+
+
+def test_the_command_line(cli, tmp_path):
+    code, answer, _ = cli("sweep", "3_lmbd", "--bus", 3, "--out", tmp_path, "--json")
+    assert (code, answer["status"]) == (0, "solved")
+    assert answer["cases"][0]["computed_profit"] == pytest.approx(2017.78, abs=0.01)
+    assert cli("sweep", "3_lmbd", "--bus", 3, "--out", tmp_path, "--time-limit", 1e-9)[0] == 1
+    assert cli("sweep", "3_lmbd", "--out", tmp_path / "results.csv")[0] == 2
