@@ -162,7 +162,8 @@ class Run:
         schedules = [
             (_padded(each.solution.u, bidder.bids), each.clearings) for each in self.passes
         ]
-        return refiner.refine(bidder, schedules, found)
+        best = refiner.refine(bidder, schedules, found)
+        return replace(best, remark="refinement ran out of time") if until.passed else best
 
 
 def _padded(u: np.ndarray, bids: int) -> np.ndarray:

@@ -101,7 +101,7 @@ class Bidder:
 
     def can_follow(self, p: np.ndarray) -> bool:
         """Whether these net powers need no energy burnt by charging and discharging at once."""
-        soe, tolerance = self.state_of_energy(one_way(p)), 1e-5 * self.energy
+        soe, tolerance = self.state_of_energy(one_way(p)), max(1e-5 * self.energy, 1e-8)
         ends_right = self.final is None or abs(soe[-1] - self.final) <= tolerance
         return bool(ends_right and -tolerance <= soe.min() and soe.max() <= self.energy + tolerance)
 

@@ -9,7 +9,7 @@ from environment import ROOT, run, set_up
 BOOK = ROOT / "book"
 WORK = ROOT / "build" / "full-run"
 # In this order, because later ones read what earlier ones stored.
-LONG_RUNS = ["accuracy", "comparison", "beyond", "speed"]
+LONG_RUNS = ["accuracy", "beyond", "speed", "comparison"]
 
 
 def execute(name: str, *parameters: str, **variables: str) -> None:

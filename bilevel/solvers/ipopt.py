@@ -25,6 +25,7 @@ _SETTINGS = {
     "sb": "yes",
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_compl_inf_tol": 1e-4,
+    "acceptable_dual_inf_tol": 1.0,
 }
 
 

@@ -134,7 +134,7 @@ class Scorecard:
 
     @property
     def claims(self) -> pd.DataFrame:
-        """A claim without a tolerance is an upper limit, read to its printed digits."""
+        """A claim without a tolerance is an upper limit, with room for its rounding."""
         claims = paper.published("claims")
         ours, limit = claims.claim.map(self._claimed()), claims.percent.isna()
         agrees = (ours <= 1.05 * claims.value).where(
@@ -145,7 +145,7 @@ class Scorecard:
                 "Claim": claims.text,
                 "Ours": ours.map(_figure),
                 "Paper": claims.value.map("{:g}".format),
-                "Tolerance": claims.percent.map("{:g} %".format).mask(limit, "at most"),
+                "Tolerance": claims.percent.map("{:g} %".format).mask(limit, "at most 5 % over"),
                 "Verdict": agrees.map({True: "agrees", False: "differs"}),
             }
         )

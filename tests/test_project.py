@@ -1,0 +1,44 @@
+import json
+import tomllib
+from pathlib import Path
+
+import yaml
+from packaging.requirements import Requirement
+
+import bilevel
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+
+
+def test_the_conda_environment_is_in_step():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *conda, from_pip = environment["dependencies"]
+    wanted = {*PROJECT["dependencies"], *EXTRAS["book"], *EXTRAS["dask"]}
+    beside = {"python" + PROJECT["requires-python"], "ipopt", "pip", "-e ."}
+    assert {*conda, *from_pip["pip"]} == wanted | beside
+    assert environment["channels"] == ["conda-forge"]
+
+
+def test_every_dependency_has_a_pin_that_it_allows():
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = dict(line.split(" ;")[0].split("==") for line in lines if not line.startswith("#"))
+    for group in (PROJECT["dependencies"], *EXTRAS.values()):
+        for requirement in map(Requirement, group):
+            assert pins[requirement.name] in requirement.specifier
+
+
+def test_notebooks_are_stored_without_outputs():
+    notebooks = list((ROOT / "notebooks").glob("*.ipynb"))
+    assert notebooks
+    for path in notebooks:
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        assert not any(cell.get("outputs") for cell in cells), path.name
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = (ROOT / "book/api.md").read_text(encoding="utf-8")
+    for name in bilevel.__all__:
+        assert getattr(bilevel, name).__doc__
+        assert f":: {name}" in reference

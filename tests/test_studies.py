@@ -1,0 +1,117 @@
+"""The stored results, and the notebooks' parameters."""
+
+from pathlib import Path
+
+import pandas as pd
+import papermill
+import pytest
+
+from bilevel import InputError
+from bilevel.studies import paper
+from bilevel.studies.display import Table, rows_of
+from bilevel.studies.study import Study, read_stored, task_of
+from bilevel.studies.task import solve_task
+from bilevel.techniques import TECHNIQUES
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+
+
+def sample(name, count):
+    table = read_stored(name).query("status == 'solved' and seconds_total < 5")
+    rows = table.sample(count, random_state=0).to_dict("records")
+    return [
+        pytest.param(row, id=f"{name}-{row['case']}-{row['bus']}-{row['technique']}")
+        for row in rows
+    ]
+
+
+@pytest.mark.parametrize(
+    "row",
+    sample("sweep", 10) + sample("refined", 4) + sample("certified", 4) + sample("comparison", 8),
+)
+def test_stored_rows_have_not_drifted(row):
+    task = task_of(row)
+    assert task.key == row["key"]
+    fresh = task.row(solve_task(task))
+    assert fresh["status"] == "solved"
+    for name in ("computed_profit", "actual_profit", "computed_expenses", "actual_expenses"):
+        assert fresh[name] == pytest.approx(row[name], rel=1e-4)
+    if row["certify"]:
+        assert fresh["upper_bound"] == pytest.approx(row["upper_bound"], rel=1e-3)
+
+
+def test_the_stored_run_is_complete():
+    study = Study(networks=paper.NETWORKS, epsilon=1e-3)
+    for name, tasks in (
+        ("sweep", study.everywhere()),
+        ("refined", study.everywhere(refine=True)),
+        ("certified", [study.task(*site, certify=True) for site in study.sites()]),
+    ):
+        assert set(read_stored(name).key) == {task.key for task in tasks}
+    compared = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120)
+    rows = compared.comparison(list(TECHNIQUES))
+    assert set(rows.source) == {"stored"}
+    assert (rows.asked_engine == "full").sum() == len(paper.published("techniques"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"epsilon": 0.5}, {"storage": {"energy": 50}}, {"profile": [0.6, 1]}, {"technique": "PD"}],
+)
+def test_changed_parameters_are_never_answered_from_the_store(change):
+    def row(**parameters):
+        study = Study(networks=["3_lmbd"], buses=[3], jobs=1, **parameters)
+        return study.stored("sweep", study.everywhere()).iloc[0]
+
+    stored, changed = row(), row(**change)
+    assert (stored.source, changed.source) == ("stored", "live")
+    assert changed.computed_profit != pytest.approx(stored.computed_profit, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"networks": []},
+        {"buses": [9]},
+        {"storage": {"enrgy": 1}},
+        {"epsilon": -1},
+        {"jobs": 0},
+        {"full": "yes"},
+    ],
+)
+def test_invalid_parameters(bad):
+    with pytest.raises(InputError):
+        Study(**{"networks": ["3_lmbd"]} | bad)
+
+
+def run_notebook(name, folder, **parameters):
+    source, executed = NOTEBOOKS / f"{name}.ipynb", folder / "out.ipynb"
+    return str(
+        papermill.execute_notebook(source, executed, parameters, cwd=folder, progress_bar=False)
+    )
+
+
+def test_a_misspelt_parameter_stops_the_notebook(tmp_path):
+    with pytest.raises(papermill.PapermillExecutionError, match="the nearest are epsilon"):
+        run_notebook("accuracy", tmp_path, epsilom=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("accuracy", {}),
+        ("reactive", {}),
+        ("comparison", {"techniques": ["PD", "SM2"]}),
+    ],
+)
+def test_studies_run_with_other_parameters(tmp_path, name, parameters):
+    other = {"networks": ["14_ieee"], "buses": [14], "profile": [0.6, 1.0], "jobs": 1}
+    text = run_notebook(name, tmp_path, **other, **parameters)
+    assert "Solved when this page was built" in text
+    assert "Read from the stored" not in text
+
+
+def test_text_stays_text_in_a_table():
+    page = Table("<i>", pd.DataFrame({"Network": ["<script>"]}), rows_of(1))._repr_html_()
+    assert "<script>" not in page
+    assert "<i>" not in page
