@@ -91,5 +91,10 @@ def price_curves(result: "Result", hours: list[int] | None) -> Figure:
         unused.remove()
     figure.supxlabel("Active power drawn, MW", fontsize=10)
     figure.supylabel(PRICE, fontsize=10)
-    axes[0].legend(fontsize=7, loc="upper left", handlelength=1)
+    figure.legend(
+        handles=axes[0].get_legend_handles_labels()[0],
+        loc="outside upper right",
+        fontsize=8,
+        frameon=False,
+    )
     return figure

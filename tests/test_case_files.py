@@ -265,3 +265,10 @@ def test_every_matpower_case_loads_or_is_refused_for_a_true_reason():
 def test_names_short_and_full():
     for name in ("pglib_opf_case5_pjm", "pglib_opf_case5_pjm.m", "case5_pjm", "5_PJM"):
         assert load_network(name) == network("5_pjm")
+
+
+def test_bounds_that_differ_by_rounding_are_equal():
+    case = two_buses()
+    case["bus"][0][11:] = 1.02 + 1e-10, 1.02 - 1e-10
+    assert load_network(case).buses[0][5:7] == (1.02, 1.02)
+    assert bilevel.solve(case, Storage(2), profile=[0.5, 1]).solved

@@ -67,6 +67,7 @@ def test_spellings(read, text, encoding):
         ("#N/A\n0.7\n0.8\n", "line 1: '#N/A' is not a number"),
         ("about 0.6\n0.7\n", "line 1: 'about 0.6' is not a number"),
         ('""\n0.7\n0.8\n', "line 1: the load factor is missing"),
+        pytest.param("1\n" * 2 * MAX_HOURS, "limit of 20,000 hours", id="too long"),
         ("0.6x\n0.7\n0.8\n", "line 1: '0.6x' is not a number"),
         ("hour,load\n1,0,6\n2,0,7\n", "line 2: has more cells than the header"),
         ("hour,north,south\n1,0.6,0.7\n2,0.7,0.8\n", "could each be the load factor"),

@@ -17,7 +17,7 @@ _REFERENCE, _ISOLATED = 3, 4
 _EXTENSIONS = {
     "user constraints or costs": "A N H Cw z0 zl zu userfcn user_constraints",
     "reserves, interface limits or soft limits": "reserves if softlims",
-    "devices other than generators": "storage switch svc tcsc ssc vsc busdc convdc branchdc",
+    "devices other than generators": "storage switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
     "branch conductance or asymmetry": "branch_g branch_r_asym branch_x_asym branch_g_asym "
     "branch_b_asym",
     "a three-phase network": "bus3p",
@@ -132,6 +132,8 @@ def _range(row: Row, low: str, high: str, unit: float = 1.0) -> tuple[float, flo
     least, most = row.limit(low), row.limit(high)
     if least > most or least > 1e15 or most < -1e15:
         row.fail(f"{low} is {least:g} and {high} is {most:g}, which leaves no room; mend one")
+    if most - least < 1e-9:  # pandapower writes a fixed value as a range of ±1e-10
+        least = most = least if least == most else round((least + most) / 2, 12)
     return least / unit, most / unit
 
 

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.grid.spreadsheet import read_factors
+from bilevel.grid.spreadsheet import MAX_HOURS, read_factors
 
 # IEEE RTS-96, winter weekday.
 WINTER_WEEKDAY = (
     0.67, 0.63, 0.60, 0.59, 0.59, 0.60, 0.74, 0.86, 0.95, 0.96, 0.96, 0.95,
     0.95, 0.95, 0.93, 0.94, 0.99, 1.00, 1.00, 0.96, 0.91, 0.83, 0.73, 0.63,
 )  # fmt: skip
-MAX_HOURS = 20_000
 MAX_FACTOR = 10.0
 
 ProfileLike = str | os.PathLike[str] | Iterable[float] | None

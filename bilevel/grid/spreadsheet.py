@@ -13,6 +13,7 @@ from bilevel.grid.times import check_hourly, is_time
 
 MAX_MEGABYTES = 4
 MAX_COLUMNS = 200
+MAX_HOURS = 20_000
 
 _NUMBER = re.compile(r"'?([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?(%?)")
 _MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf|[-–—?]+|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -33,6 +34,7 @@ def read_factors(path: Path) -> list[tuple[str, float]]:
     """Each factor, with the place that it came from."""
     header, lines = _table(path, read_text(path, MAX_MEGABYTES))
     width = max(len(line.cells) for line in lines)
+    _refuse_over_limit(path, width)
     if len(lines) == 1 and width > 2 and all(map(_number, lines[0].cells)):
         header, width = header[:0], 1  # one row of factors
         lines = [Line(lines[0].number, [cell]) for cell in lines[0].cells]
@@ -68,6 +70,12 @@ def read_factors(path: Path) -> list[tuple[str, float]]:
     return list(zip(places, _factors(columns[load], names[load], places)))
 
 
+def _refuse_over_limit(path: Path, count: int) -> None:
+    """Before the cells are read. Titles get some room; the exact count is checked later."""
+    if count > MAX_HOURS + 100:
+        raise InputError(f"{path}: over the limit of {MAX_HOURS:,} hours; split the profile")
+
+
 def _number(cell: str) -> re.Match | None:
     return _NUMBER.fullmatch(cell) if len(cell) < 50 else None
 
@@ -84,6 +92,7 @@ def _holds_time(name: str, cells: list[str], first: bool, columns: int) -> bool:
 def _table(path: Path, text: str) -> tuple[list[str], list[Line]]:
     """The last row above the data, and the rows from the first one of data on."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    _refuse_over_limit(path, len(re.findall(r"\S.*", text)))
     rows = [
         (number, row)
         for number, row in enumerate(text.split("\n"), 1)

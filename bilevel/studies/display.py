@@ -26,6 +26,8 @@ def _cell(value: Any, heading: str) -> str:
         return "–"
     if not isinstance(value, float):
         return str(value)
+    if heading == "ε":
+        return f"{value:g}"
     if re.search(r"Iterations|Nodes|Cases|Bus\b|MB", heading):
         return f"{value:,.0f}"
     return f"{round(value, 2) + 0.0:,.2f}" if re.search(r"\$|MW|MVAr", heading) else short(value)

@@ -93,7 +93,7 @@ class Scorecard:
     def misses(self) -> pd.DataFrame:
         missed = self.cells[~self.cells.Agrees]
         figures = {name: missed[name].map(_figure) for name in ("Ours", "Paper")}
-        return missed[["Item", "Cell"]].assign(**figures)
+        return pd.DataFrame({"Cell": missed.Item + ": " + missed.Cell, **figures})
 
     def _claimed(self) -> dict[str, float]:
         """Our figure for each row of the published claims."""
@@ -148,7 +148,15 @@ class Scorecard:
                 "Tolerance": claims.percent.map("{:g} %".format).mask(limit, "at most 5 % over"),
                 "Verdict": agrees.map({True: "agrees", False: "differs"}),
             }
-        )
+        ).set_axis(claims.claim)
+
+    def explain(self, reasons: dict[tuple[str, ...], str]) -> str:
+        """The reasons for the items and claims that differ, as a Markdown list. None is hidden."""
+        verdicts = pd.concat([self.tables.set_index("Item").Verdict, self.claims.Verdict])
+        differing = set(verdicts.index[verdicts == "differs"])
+        lines = [text for names, text in reasons.items() if differing & set(names)]
+        lines += [f"**{name}:** not explained." for name in sorted(differing.difference(*reasons))]
+        return "\n".join(f"- {' '.join(line.split())}" for line in lines)
 
     @property
     def summary(self) -> str:
