@@ -54,7 +54,9 @@ def test_the_page_works_offline(browser, name):
     assert page.evaluate("[...document.querySelectorAll('article img')].every(i => i.naturalWidth)")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
-    leftovers = r"\$\$|\\[a-z]{3,}|\\\(|Traceback|Warning:|This is Ipopt|EXIT:|it/s|\bnan\b|<Figure"
+    maths = r"\$\$|\\[a-z]{3,}|\\\("
+    logs = "Traceback|Warning:|This is Ipopt|EXIT:|it/s"
+    leftovers = rf"{maths}|{logs}|\bnan\b|<Figure|<IPython|not explained"
     assert not re.findall(leftovers, page.evaluate(PROSE))
 
     for link in page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)"):

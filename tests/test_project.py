@@ -42,3 +42,11 @@ def test_every_public_name_exists_and_is_in_the_reference():
     for name in bilevel.__all__:
         assert getattr(bilevel, name).__doc__
         assert f":: {name}" in reference
+
+
+def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    exec(readme.split("```python")[1].split("```")[0])
+    assert capsys.readouterr().out.startswith("2016.8")
+    assert (tmp_path / "schedule.png").stat().st_size > 10_000

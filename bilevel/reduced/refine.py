@@ -66,7 +66,7 @@ class Refiner:
                 continue
             if best is None or candidate.assured > best.assured:
                 return candidate
-            if candidate.assured > best.assured - HOLDS * abs(best.assured):
+            if candidate.assured > best.assured - HOLDS * max(abs(best.assured), 1.0):
                 return best
         if best is None:
             raise Unsolved(lost.status, f"refinement found no schedule: {lost}")

@@ -68,11 +68,12 @@ class Table:
         plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
         data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()
         name = re.sub(r"[^a-z0-9]+", "-", self.title.lower())[:50].strip("-")
+        height = "30rem" if len(self.frame) > 60 else "none"
         wordy = self.frame.map(lambda cell: len(str(cell)) > 50).any(axis=None)
         body = self._text().to_html(index=False, border=0, classes="wordy" if wordy else None)
         return (
             f'<div class="result-table tex2jax_ignore mathjax_ignore">{title}'
-            f'<div class="scroll" tabindex="0" style="overflow-x: auto">{body}</div>'
+            f'<div tabindex="0" style="overflow: auto; max-height: {height}">{body}</div>'
             f'<p class="table-origin"><a download="{name}.csv" href="data:text/csv;base64,{data}">'
             f"Download as CSV</a>. {html.escape(origin(self.rows))}</p></div>"
         )

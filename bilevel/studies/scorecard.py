@@ -100,7 +100,7 @@ class Scorecard:
         sweep, benefit = self.sweep, tables.reactive_benefit(self.sweep)
         profit, expenses = (tables.error(sweep, what).abs() for what in ("profit", "expenses"))
         gains = benefit.set_index(["case", "bus"]).gain_percent
-        top = gains.drop(("39_epri", 30)).groupby("case").max()[["5_pjm", "39_epri", "57_ieee"]]
+        top, top_refined = _top_gains(sweep), _top_gains(self.refined)
         timed = self.compared.query("paper_table == 'VII' and asked_engine == 'full'")
         seconds = (
             tables.step_5_seconds(timed).groupby([timed.technique.str[:2], timed.reactive]).mean()
@@ -124,6 +124,7 @@ class Scorecard:
             **{f"gain_5_pjm_{bus}": gains["5_pjm", bus] for bus in (1, 2, 3)},
             "gain_39_epri_30": gains["39_epri", 30],
             "top_gain_low": top.min(),
+            "top_gain_low_refined": top_refined.min(),
             "top_gain_high": top.max(),
             "usual_gain": gains.median(),
             "dearer_buses": (benefit.saving[benefit.case == "30_fsr"] < 0).sum(),
@@ -165,6 +166,12 @@ class Scorecard:
             f"**{self.cells.Agrees.sum()} of {len(self.cells)} table cells** and "
             f"**{claims.sum()} of {len(claims)} claims** are within their tolerance."
         )
+
+
+def _top_gains(sweep: pd.DataFrame) -> pd.Series:
+    """On the three networks that the paper names, without the bus that it calls an outlier."""
+    gains = tables.reactive_benefit(sweep).set_index(["case", "bus"]).gain_percent
+    return gains.drop(("39_epri", 30)).groupby("case").max()[["5_pjm", "39_epri", "57_ieee"]]
 
 
 def _figure(value: float) -> str:
