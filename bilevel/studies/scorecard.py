@@ -191,13 +191,13 @@ def headlines(study: Study) -> str:
     speed = benchmark.speed(study.benchmark()).set_index("Network")
     local = (bounds.certified_gap_percent <= 0.1) & ~bounds.improved_by_certificate.eq(True)
     return f"""
-- **The method reproduces.** On the paper's nine networks, {tables.solved(sweep)} cases were solved.
-  The median error in profit is {short(errors.median())} %.
+- **The method works with open solvers.** On the paper's nine networks, {tables.solved(sweep)}
+  cases were solved. The median error in profit is {short(errors.median())} %.
 - **It can be fast.** The optimisation takes {short(speed["Steps 3–5, s"]["24_ieee_rts"])} s on 24
   buses, and a whole solve on 1354 buses takes {short(speed["Whole solve, s"]["1354_pegase"])} s.
 - **Its schedules do not always hold.** In {(errors > 1).sum()} cases the exact market pays over 1 %
   more or less than was computed. Refining against that market raises the profit by over 1 % in
   {(gain > 1).sum()} cases.
-- **Its local optima are global.** With active-only bids, {local.sum()} of {len(bounds)} are
-  certified to be within 0.1 % of the convex model's best.
+- **Its local optima are all but global.** With active-only bids, {local.sum()} of {len(bounds)}
+  are certified to be within 0.1 % of the convex model's best.
 """

@@ -1,5 +1,6 @@
 """The full engine: build a technique's whole model, and hand it to a solver of its class."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,6 +64,10 @@ class FullEngine:
         return replace(solution, warnings=rough + self._band_warnings(problem, solution))
 
     def _run(self, model: Any, problem: Problem, until: Deadline) -> Outcome:
+        size = model.nvariables()
+        if size > 10_000 or self.technique.kind == "integer":  # these solvers block in silence
+            limit = f"{until.remaining:.0f} s left" if until.remaining < 1e7 else "no time limit"
+            print(f"Solving a full model of {size:,} variables; {limit}", file=sys.stderr)
         if self.solver:
             return pyomo_solvers.named(self.solver, model, until.remaining)
         if self.technique.kind in IPOPT_SETTINGS:
