@@ -53,6 +53,8 @@ def test_the_page_works_offline(browser, name):
     assert page.locator("mjx-merror").count() == 0
     assert page.evaluate("[...document.querySelectorAll('article img')].every(i => i.naturalWidth)")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    for equation in page.locator("div.math mjx-container").all():
+        assert equation.bounding_box()["x"] >= 0
 
     maths = r"\$\$|\\[a-z]{3,}|\\\("
     logs = "Traceback|Warning:|This is Ipopt|EXIT:|it/s"
