@@ -7,7 +7,7 @@ import papermill
 import pytest
 
 from bilevel import InputError
-from bilevel.studies import paper
+from bilevel.studies import paper, scorecard
 from bilevel.studies.display import Table, rows_of
 from bilevel.studies.study import Study, read_stored, task_of
 from bilevel.studies.task import solve_task
@@ -115,3 +115,11 @@ def test_text_stays_text_in_a_table():
     page = Table("<i>", pd.DataFrame({"Network": ["<script>"]}), rows_of(1))._repr_html_()
     assert "<script>" not in page
     assert "<i>" not in page
+
+
+@pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+def test_two_kilowatts_explain_the_actual_profits_of_table_7():
+    ours, moved, published = scorecard.off_the_cliff(kw=2).filter(like="profit").to_numpy().T
+    assert len(ours) == 4
+    assert (ours < 0.9 * published).all()
+    assert moved == pytest.approx(published, rel=1e-4)

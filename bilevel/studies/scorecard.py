@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from bilevel.api import solve
+from bilevel.markets.exact import ExactMarket
 from bilevel.studies import benchmark, paper, tables
 from bilevel.studies.display import short
 from bilevel.studies.study import Study
@@ -180,6 +182,32 @@ def _figure(value: float) -> str:
     if value == round(value):
         return f"{value:,.0f}"
     return f"{value:,.2f}" if abs(value) >= 100 else short(value)
+
+
+def off_the_cliff(kw: float) -> pd.DataFrame:
+    """Rows of Table VII, cleared again with `kw` less in the hour that is paid worst."""
+    site, found = Study(networks=["24_ieee_rts"]).task("24_ieee_rts", 3), []
+    market, bus = ExactMarket(site.network), site.network.position(3)
+    rows = paper.published("techniques").query("table == 'VII' and technique in ('PD-S', 'SM2')")
+    for row in rows.to_dict("records"):
+        options = {name: row[name] for name in ("technique", "reactive", "epsilon")}
+        result = solve(site.network, site.storage, **pd.Series(options).dropna())
+        day = result.schedule
+        hour = ((day.price_per_mwh - day.computed_price_per_mwh) * day.p_mw).idxmax()
+        day = day.assign(p_mw=day.p_mw - kw / 1000 * (day.index == hour))
+        draws = day[["p_mw", "q_mvar"]].to_numpy() / site.network.base_mva
+        bills = [market.clear(f, bus, u).prices[bus] @ u for f, u in zip(day.load_factor, draws)]
+        found.append(
+            {
+                "Technique": row["technique"],
+                "Bids": tables.BIDS[row["reactive"]],
+                "Hour": hour,
+                "Actual profit, $|Ours": result.actual_profit,
+                f"Actual profit, $|With {kw:g} kW less": -sum(bills),
+                "Actual profit, $|Paper": row["actual_profit"],
+            }
+        )
+    return pd.DataFrame(found)
 
 
 def headlines(study: Study) -> str:
