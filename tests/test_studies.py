@@ -117,7 +117,6 @@ def test_text_stays_text_in_a_table():
     assert "<i>" not in page
 
 
-@pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 def test_two_kilowatts_explain_the_actual_profits_of_table_7():
     ours, moved, published = scorecard.off_the_cliff(kw=2).filter(like="profit").to_numpy().T
     assert len(ours) == 4

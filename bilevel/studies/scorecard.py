@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bilevel.api import solve
-from bilevel.markets.exact import ExactMarket
+from bilevel.markets.day import profit_of
+from bilevel.report import report
 from bilevel.studies import benchmark, paper, tables
 from bilevel.studies.display import short
 from bilevel.studies.study import Study
@@ -186,24 +186,24 @@ def _figure(value: float) -> str:
 
 def off_the_cliff(kw: float) -> pd.DataFrame:
     """Rows of Table VII, cleared again with `kw` less in the hour that is paid worst."""
-    site, found = Study(networks=["24_ieee_rts"]).task("24_ieee_rts", 3), []
-    market, bus = ExactMarket(site.network), site.network.position(3)
+    study, found = Study(networks=["24_ieee_rts"]), []
     rows = paper.published("techniques").query("table == 'VII' and technique in ('PD-S', 'SM2')")
     for row in rows.to_dict("records"):
         options = {name: row[name] for name in ("technique", "reactive", "epsilon")}
-        result = solve(site.network, site.storage, **pd.Series(options).dropna())
-        day = result.schedule
-        hour = ((day.price_per_mwh - day.computed_price_per_mwh) * day.p_mw).idxmax()
-        day = day.assign(p_mw=day.p_mw - kw / 1000 * (day.index == hour))
-        draws = day[["p_mw", "q_mvar"]].to_numpy() / site.network.base_mva
-        bills = [market.clear(f, bus, u).prices[bus] @ u for f, u in zip(day.load_factor, draws)]
+        run = study.task("24_ieee_rts", 3, **pd.Series(options).dropna()).run()
+        result = report(run.execute())
+        bids = result.schedule
+        hour = ((bids.price_per_mwh - bids.computed_price_per_mwh) * bids.p_mw).idxmax()
+        bids = bids.assign(p_mw=bids.p_mw - kw / 1000 * (bids.index == hour))
+        u = bids[["p_mw", "q_mvar"]].to_numpy() / run.day.network.base_mva
+        moved = profit_of(run.bus, u, run.day.clear(run.bus, u))
         found.append(
             {
                 "Technique": row["technique"],
                 "Bids": tables.BIDS[row["reactive"]],
                 "Hour": hour,
                 "Actual profit, $|Ours": result.actual_profit,
-                f"Actual profit, $|With {kw:g} kW less": -sum(bills),
+                f"Actual profit, $|With {kw:g} kW less": moved,
                 "Actual profit, $|Paper": row["actual_profit"],
             }
         )
