@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bilevel.storage import Storage
     from bilevel.studies.sweep import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Network",

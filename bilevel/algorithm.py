@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.exclusive import branch_and_bound
+from bilevel.exclusive import branch_and_bound, break_ties
 from bilevel.markets.day import Day, NotCleared, prices_at
 from bilevel.markets.exact import Clearing
 from bilevel.options import Options
@@ -14,8 +14,8 @@ from bilevel.progress import Stopwatch
 from bilevel.reduced import engine as reduced
 from bilevel.reduced.certify import Certificate, certify
 from bilevel.reduced.refine import Refiner, Verified
-from bilevel.solvers import pyomo_solvers
-from bilevel.solvers.status import Deadline, Status, Unsolved
+from bilevel.solvers import named
+from bilevel.solvers.status import Deadline, Status, Unsolved, machine_failures
 from bilevel.storage import Bidder, Storage
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
@@ -48,25 +48,29 @@ class Run:
     def __post_init__(self) -> None:
         network, options = self.day.network, self.options
         if options.solver:
-            pyomo_solvers.find(options.solver)
+            named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
         self.bus = network.position(self.storage.bus)
         reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")
         self.bidder = Bidder.of(self.storage, network.base_mva, len(self.day.loads), reactive)
 
     def execute(self) -> "Run":
         try:
-            try:
-                self.algorithm_1()
-            except Unsolved as failure:
-                mendable = failure.status in (Status.NOT_CLEARED, Status.SIMULTANEOUS)
-                if not (self.options.refine and mendable and self.passes):
-                    raise
-            if self.options.refine:
-                with self.watch.step("refinement"):
-                    self.refined = self.refine()
+            with machine_failures():
+                self.solve()
         except Unsolved as failure:
             self.failure = failure
         return self
+
+    def solve(self) -> None:
+        try:
+            self.algorithm_1()
+        except Unsolved as failure:
+            mendable = failure.status in (Status.NOT_CLEARED, Status.SIMULTANEOUS)
+            if not (self.options.refine and mendable and self.passes):
+                raise
+        if self.options.refine:
+            with self.watch.step("refinement"):
+                self.refined = self.refine()
 
     def algorithm_1(self) -> None:
         with self.watch.step("operating_point"):  # 1
@@ -125,9 +129,10 @@ class Run:
     def _storage_wide(self, solver: Solver, until: Deadline) -> Solution:
         technique = TECHNIQUES.get(self.options.technique)
         has_binaries = technique is not None and technique.kind == "integer"
-        if self.options.exclusive and not has_binaries:
-            return branch_and_bound(solver, self.bidder, until)
-        return solver(self.bidder.caps)
+        if has_binaries:
+            return solver(self.bidder.caps)
+        one_way = branch_and_bound if self.options.exclusive else break_ties
+        return one_way(solver, self.bidder, until)
 
     def full_engine(self, around: list[Clearing]) -> FullEngine:
         options, bids = self.options, self.bidder.bids
@@ -136,7 +141,7 @@ class Run:
         band = bands[:bids] * self.day.network.base_mva
         parameters = Parameters(
             options.epsilon or np.nan, options.penalty or np.nan, options.steps or 0,
-            centre - band, centre + band,
+            centre - band, centre + band, options.literal,
         )  # fmt: skip
         technique = TECHNIQUES[options.technique]
         return FullEngine(technique, parameters, options.solver, options.starts, options.seed)

@@ -13,23 +13,30 @@ from bilevel.grid.profile import ProfileLike, load_profile
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
 from bilevel.markets.day import Day
+from bilevel.markets.diagnosis import diagnosed
 from bilevel.markets.exact import ExactMarket
 from bilevel.options import Options
 from bilevel.report import report
 from bilevel.result import OpfResult, Result
-from bilevel.solvers.status import Unsolved
+from bilevel.solvers.status import Unsolved, machine_failures
 from bilevel.storage import Storage
+from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.model import set_point
 
 
-def _prepare(network: NetworkLike, storage: Storage, profile: ProfileLike, given: dict) -> Run:
+def _prepare(network: NetworkLike, storage: Storage, loads: tuple[float, ...], given: dict) -> Run:
     if not isinstance(storage, Storage):
         raise InputError(f"the storage must be a Storage, such as Storage(bus=1), not {storage!r}")
-    return Run(Day(load_network(network), load_profile(profile)), storage, Options.of(**given))
+    return Run(Day(load_network(network), loads), storage, Options.of(**given))
 
 
 def solve(
-    network: NetworkLike, storage: Storage, *, profile: ProfileLike = None, **options: Any
+    network: NetworkLike,
+    storage: Storage,
+    *,
+    profile: ProfileLike = None,
+    lowest: float | None = None,
+    **options: Any,
 ) -> Result:
     """Choose the storage's bids by Algorithm 1, and check them in the exact AC market.
 
@@ -38,27 +45,38 @@ def solve(
     :param network: a :class:`Network`, or anything that :func:`load_network` takes.
     :param profile: hourly load factors: a sequence, a Series or a CSV file's path. The default
         is the paper's winter weekday.
+    :param lowest: compress the profile so that this is its lowest factor; its highest stays.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
     """
-    result = report(_prepare(network, storage, profile, options).execute())
+    result = report(_prepare(network, storage, load_profile(profile, lowest), options).execute())
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
 
 
 def single_level_model(
-    network: NetworkLike, storage: Storage, *, profile: ProfileLike = None, **options: Any
+    network: NetworkLike,
+    storage: Storage,
+    *,
+    profile: ProfileLike = None,
+    lowest: float | None = None,
+    **options: Any,
 ) -> Any:
     """Step 5's Pyomo model, started from steps 3 and 4, for a solver of your own.
 
     ``model.profit`` is the computed profit in dollars. ``model.u[t, 0]`` and ``model.u[t, 1]``
     are the active and reactive power drawn in hour ``t`` (from 0), in p.u. The objective and the
     duals count money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are
-    not in the model.
+    not in the model. SM1 and SM2 are in the paper's own form.
     """
-    run = _prepare(network, storage, profile, {"engine": "full"} | options)
+    run = _prepare(network, storage, load_profile(profile, lowest), {"engine": "full"} | options)
+    if run.options.technique not in TECHNIQUES:
+        raise InputError(f"{run.options.technique} has no single-level model; name a technique")
+    if TECHNIQUES[run.options.technique].kind == "smoothing":  # the polynomial form needs stages
+        run.options = replace(run.options, literal=True)
     try:
-        problem = run.convex_problem(run.day.idle)
+        with machine_failures():
+            problem = run.convex_problem(run.day.idle)
         engine = run.full_engine(run.day.idle)
         start = engine.starting_point(problem)
     except Unsolved as failure:
@@ -75,18 +93,21 @@ def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
         raise unknown("market", market, markets)
     network, market = load_network(network), market.lower()
     if market == "ac":
-        clearing = ExactMarket(network).clear(1.0)
+        try:
+            with machine_failures():
+                clearing = ExactMarket(network).clear(1.0)
+        except Unsolved as failure:
+            return OpfResult(status=failure.status.value, message=str(failure))
         outcome, cost, prices = clearing.point.outcome, clearing.point.cost, clearing.prices
     else:
         convex = ConvexMarket.compile(CONVEX_MARKETS[market](network, 1.0, None)).with_all_limits()
         point = convex.clear()
         outcome, cost = point.outcome, convex.program.cost(point.x)
         prices = point.pi[convex.balance_rows]
-    result = OpfResult(status=outcome.status.value)
     if not outcome.has_point:
-        return replace(result, message=f"{network.name} does not clear ({outcome.message})")
+        status, cause = diagnosed(network, 1.0, outcome)
+        return OpfResult(status=status.value, message=f"{network.name} does not clear: {cause}")
     columns = ["price_per_mwh", "price_per_mvarh"][: prices.shape[1]]
     index = pd.Index(network.bus_numbers, name="bus")
-    return replace(
-        result, cost=cost, prices=pd.DataFrame(prices / network.base_mva, index, columns)
-    )
+    table = pd.DataFrame(prices / network.base_mva, index, columns)
+    return OpfResult(status=outcome.status.value, cost=cost, prices=table)

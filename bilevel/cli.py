@@ -15,7 +15,7 @@ import bilevel
 from bilevel.errors import InputError, ResultWarning
 from bilevel.options import Options
 
-_CASE = "a PGLib name such as 5_pjm, or a MATPOWER file"
+_CASE = "a PGLib name such as 5_pjm, or a MATPOWER file (.m or .mat)"
 _STORAGE = {
     "energy": ("MWH", "capacity (100)"),
     "power": ("MVA", "converter rating (60)"),
@@ -68,6 +68,9 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object")
     for command in (solve, sweep):
         command.add_argument("--profile", metavar="FILE", help="CSV of hourly load factors")
+        command.add_argument(
+            "--lowest", type=float, metavar="X", help="compress the profile to this lowest factor"
+        )
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
             storage.add_argument(_flag(name), type=float, metavar=unit, help=meaning)
@@ -91,7 +94,7 @@ def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
 
 
 def _method(arguments: argparse.Namespace) -> dict[str, Any]:
-    return _given(arguments, ["profile", *(option.name for option in fields(Options))])
+    return _given(arguments, ["profile", "lowest", *(option.name for option in fields(Options))])
 
 
 Answer = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved

@@ -9,11 +9,27 @@ from bilevel.solvers.status import Deadline, Status, Unsolved
 from bilevel.storage import Bidder
 
 GAP = 1e-6
+TIE = 1e-5  # of the merit, plus half a cent
+
+
+def break_ties(solve: Solver, bidder: Bidder, until: Deadline) -> Solution:
+    """At a price of zero, burning energy is free. Prefer a schedule that does not, if as good."""
+    found = solve(bidder.caps)
+    if bidder.can_follow(found.u[:, 0]) or until.passed:
+        return found
+    # The same states of energy stay within reach, by one flow in each hour.
+    filling = np.diff(bidder.state_of_energy(found.flows), prepend=bidder.initial) > 0
+    try:
+        other = solve(bidder.caps * np.column_stack([filling, ~filling]))
+    except Unsolved:
+        return found
+    as_good = other.merit >= found.merit - TIE * abs(found.merit) - 0.005
+    return other if as_good and other.outcome.status is Status.SOLVED else found
 
 
 def branch_and_bound(solve: Solver, bidder: Bidder, until: Deadline) -> Solution:
     """Dive, then take the best open node. A node's bound is as good as its solver: local or not."""
-    root = solve(bidder.caps)
+    root = break_ties(solve, bidder, until)
     best: Solution | None = None
     waiting: list[tuple[np.ndarray, Solution]] = []
     children, nodes, iterations = [(bidder.caps, root)], 1, root.outcome.iterations or 0

@@ -35,10 +35,17 @@ class Options:
     engine: str | None = _option(
         None, str, "reduced (default for SM1 and SM2) or full (the whole single-level model)"
     )
+    search: str = _option(
+        "wide", str,
+        "of the reduced engine: wide (default) lowers ε from 1; near stays by the idle point",
+    )  # fmt: skip
+    literal: bool = _option(
+        False, bool, "give the solver SM1, SM2, SD, CS or CS-A exactly as the paper writes it"
+    )
     solver: str | None = _option(
         None, str, "a solver's name in Pyomo, for the full model instead of the bundled one"
     )
-    starts: int = _option(1, int, "starting points for the bundled Ipopt (1)")
+    starts: int = _option(1, int, "starting points for a nonconvex full model (1)")
     seed: int = _option(0, int, "seed of the random starts (0)")
     iterations: int = _option(1, int, "iterations of Algorithm 1 (1)")
     exclusive: bool = _option(False, bool, "forbid charging and discharging in the same hour")
@@ -69,9 +76,10 @@ class Options:
         options = cls(**given)
         name = _spelt("technique", options.technique, [*TECHNIQUES, *BASELINES])
         technique = TECHNIQUES.get(name)
+        whole_model = options.solver or options.starts > 1 or options.literal
         if technique is None:
             engines = ["baseline"]
-        elif technique.kind == "smoothing" and not options.solver and options.starts == 1:
+        elif technique.kind == "smoothing" and not whole_model:
             engines = ["reduced", "full"]
         else:
             engines = ["full"]
@@ -79,13 +87,16 @@ class Options:
         if engine not in engines:
             raise InputError(
                 f"the {engine} engine cannot run {name} like this: the reduced one is for SM1 and "
-                "SM2 without a solver or starts; leave the engine out"
+                "SM2 without solver, starts or literal; leave the engine out"
             )
         defaults = technique.defaults if technique else {}
         parameters: dict[str, Any] = {
             each: (getattr(options, each) or defaults[each]) if each in defaults else None
             for each in ("epsilon", "penalty", "steps", "price_band", "reactive_price_band")
         }
+        search = _spelt("search", options.search, ["wide", "near"])
+        parameters["search"] = search if engine == "reduced" else "wide"
+        parameters["literal"] = options.literal and "literal" in defaults
         market = _spelt("market", options.market, list(CONVEX_MARKETS))
         options = replace(options, technique=name, market=market, engine=engine, **parameters)
         options._refuse_conflicts()

@@ -15,7 +15,8 @@ LONG_RUNS = ["accuracy", "beyond", "speed", "comparison"]
 def execute(name: str, *parameters: str, **variables: str) -> None:
     print(f"Running {name}", file=sys.stderr, flush=True)
     source, executed = f"notebooks/{name}.ipynb", f"book/notebooks/{name}.ipynb"
-    run("papermill", source, executed, "--log-level", "WARNING", *parameters, **variables)
+    quietly = "--engine", "encrypted", "--log-level", "WARNING"
+    run("papermill", source, executed, *quietly, *parameters, **variables)
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import pytest
 from conftest import network, two_buses
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 import bilevel
 from bilevel import InputError, Storage, load_network
@@ -67,7 +68,11 @@ def test_any_legal_spelling_gives_the_same_network(read, random):
 
     name = random.choice(["mpc", "s", "my_grid2"])
     ends = [";\n", "\n", "; ", "; % é [1 2\n", "\n\n% 1 2 3;\n", "\n%{\n9 9 9;\n %{\n%}\n]\n%}\n"]
-    statements = [f"{name}.baseMVA = 1e2", f"{name}.bus_name = {{'a;]%'; 'Zürich''s}}'\n'c'}}"]
+    statements = [
+        f"{name}.baseMVA = 1e2",
+        f"{name}.version = {random.choice(['2', repr('2')])}",
+        f"{name}.bus_name = {{'a;]%'; 'Zürich''s}}'\n'c'}}",
+    ]
     for field, rows in TABLES.items():
         rows = random.sample(rows, len(rows)) if field == "bus" else rows
         extra = [0] * random.choice([0, 2, 12])
@@ -121,13 +126,25 @@ def test_mutated_files_give_a_network_or_our_error(read, random):
     ("old", "new", "message"),
     [
         ("mpc.gencost", "system('ls');\nmpc.gencost", "line 18: 'system' is not understood"),
-        ("mpc.gencost", "if 1, end\nmpc.gencost", "line 18: 'if'"),
+        ("mpc.gencost", "if 1\nmpc.bus(1, 3) = 5;\nend\nmpc.gencost", "line 18: 'if'"),
+        ("mpc.gencost", "if 1\nreturn\nend\nmpc.gencost", "line 19: 'return'"),
+        ("mpc.gencost", "for k = 1:2\nmpc.gencost", "line 18: this block is never ended"),
+        ("mpc.gencost", "k = rand();\nmpc.bus(1, 3) = k;\nmpc.gencost", "line 18: 'rand'"),
+        ("mpc.gencost", "x = evalc('mpc.baseMVA = 1');\nmpc.gencost", "line 18: 'evalc'"),
+        ("mpc.gencost", "x = y mpc.baseMVA = 1;\nmpc.gencost", "line 18: 'y'"),
+        ("mpc.gencost", "x = {1\nmpc.baseMVA = 1;}\nmpc.gencost", "line 18: '{'"),
+        ("mpc.gencost", "mpc.('baseMVA') = 1;\nmpc.gencost", "mpc is replaced"),
+        ("mpc.gencost", "mpc.baseMVA += 1;\nmpc.gencost", "line 18: '+'"),
+        ("mpc.gencost", "mpc.A = sparse(1, 1, 1);\nmpc.gencost", "A holds user constraints"),
+        ("mpc.gencost", "x = ones(1e5);\nmpc.gencost", "line 18: over the limit"),
+        ("mpc.version = '2';", "", "line 13: the case states no version"),
+        ("40 -40 1 100 1 30 30", "4 -4 1 100 1 0 -30", "line 11, gen row 2: PMIN < 0 = PMAX"),
         ("mpc.gencost", "mpc = scale(mpc);\nmpc.gencost", "line 18: mpc is replaced"),
-        ("mpc.gencost", "mpc.gen(2, :) = [];\nmpc.gencost", "line 18: the two sides differ"),
+        ("mpc.gencost", "mpc.gen(2, :) = [1 2];\nmpc.gencost", "line 18: the two sides differ"),
         (
             "mpc.gencost",
             "mpc.dcline = [7 2 1 10];\nmpc.gencost",
-            "line 18, dcline row 1: an active DC",
+            "line 18: dcline has 4 columns",
         ),
         ("mpc.gencost", "mpc.reserves.req = 10;\nmpc.gencost", "line 18: reserves.req holds"),
         ("mpc.gencost", "mpc.costs", "gencost is missing"),
@@ -211,11 +228,57 @@ def test_the_base_and_a_branchs_direction_make_no_difference(market):
     assert second.actual_expenses == pytest.approx(first.actual_expenses, rel=1e-6)
 
 
-def test_version_1_files(read):
-    text = CLEAN.replace("function mpc", "function [baseMVA, bus, gen, branch, areas, gencost]")
-    old = read(text.replace("mpc.version = '2';", "").replace("mpc.", ""))
+@pytest.mark.parametrize(
+    "header", ["function mpc = old", "function [base, b, g, br, areas, costs] = old"]
+)
+def test_version_1_keeps_results_where_version_2_has_limits(read, header):
+    results = {"gen": [1, 9, 0, 1], "branch": [5, 6, -5, -6, 0, 0]}
+    names = {"baseMVA": "base", "bus": "b", "gen": "g", "branch": "br", "gencost": "costs"}
+    text = header
+    for name, rows in {"baseMVA": [[100]], **TABLES}.items():
+        cells = [row[: 11 if name == "branch" else None] + results.get(name, []) for row in rows]
+        body = ";".join(" ".join(map(str, row)) for row in cells)
+        text += f"\n{names[name] if '[' in header else 'mpc.' + name} = [{body}];"
+    old = read(text)
     assert old.generators == EXPECTED.generators
-    assert old.branches[0].angle_max == np.inf  # that column held a result then
+    assert {branch.angle_max for branch in old.branches} == {np.inf}
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "mpc.label = ['G1'; 'G2']; mpc.when = datestr(now, 'yyyy'); mpc.note = {1, {f(2)}}';",
+        "mpc.areas = [1 2; 3]; mpc.extra(2).name = 'a'; mpc.bus_name{3} = sprintf('%d', 3);",
+        "for k = 1:3\n if k == 2, mpc.bus_name{k} = num2str(k); else, x = k ~= 1; end\nend",
+        "[a, b] = sort(mpc.bus(:, 1)); disp('read'); mpc = toggle_dcline(mpc, 'on');",
+        "g = mpc.gen; mpc.gen = g(1, :); mpc.gen = [mpc.gen; g(2, :)];",
+        "g = mpc.gen; mpc.gen(2, :) = []; mpc.gen(end + 1, :) = g(end, :);",
+        "mpc.gen = [mpc.gen zeros(size(mpc.gen, 1), 11)]; mpc.gen(:, 25) = 0;",
+        "[n, m] = size(mpc.bus); mpc.bus(:, 7:8) = repmat([1 1], n, 1) .* ones(n, m - 11);",
+        "mpc.bus(3:-1:1, 3) = [40; 60; 0] * ones(1); mpc.baseMVA = 50 * length([1 2]) * numel(7);",
+        "mpc.bus(:, 3:4) = mpc.bus(:, 3:4) * [0 2; 1 0] * [0 1; 0.5 0];",
+    ],
+)
+def test_idioms_and_unread_fields_leave_the_network_as_it_is(read, lines):
+    text = CLEAN.replace("mpc.version", "mpc = struct();\nmpc.version")
+    assert read(text + lines).fingerprint == EXPECTED.fingerprint
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_mat_files(tmp_path, compressed):
+    path, tables = tmp_path / "small.MAT", {"baseMVA": 100, "version": "2", **TABLES}
+    extras = {"bus_name": np.array(["a", "b"], dtype=object), "order": {"state": "e"}}
+    for variables in ({"mpc": tables | extras, "x": 1}, {"grid": tables}, tables):
+        savemat(path, variables, do_compression=compressed, appendmat=False)
+        assert load_network(path).fingerprint == EXPECTED.fingerprint
+    whole = path.read_bytes()
+    for length in range(0, len(whole) - 8, 37):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"small\.MAT"):
+            load_network(path)
+    path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    with pytest.raises(InputError, match="-v7"):
+        load_network(path)
 
 
 @pytest.mark.parametrize("function", INDEX_FUNCTIONS)
@@ -250,16 +313,11 @@ def test_every_matpower_case_loads_or_is_refused_for_a_true_reason():
     assert len(paths) > 60
     for path in paths:
         text = path.read_text(errors="replace")
-        reason = (
-            "gencost is missing"
-            if "mpc.gencost" not in text
-            else "DC line" * ("mpc.dcline" in text)
-        )
-        if reason:
-            with pytest.raises(InputError, match=reason):
-                load_network(path)
-        else:
+        if "mpc.gencost" in text:
             assert load_network(path).generators
+        else:
+            with pytest.raises(InputError, match="gencost is missing"):
+                load_network(path)
 
 
 def test_names_short_and_full():

@@ -1,5 +1,7 @@
 """The stored results, and the notebooks' parameters."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +11,7 @@ import pytest
 from bilevel import InputError
 from bilevel.studies import paper, scorecard
 from bilevel.studies.display import Table, rows_of
-from bilevel.studies.study import Study, read_stored, task_of
+from bilevel.studies.study import Study, read_parameters, read_stored, task_of
 from bilevel.studies.task import solve_task
 from bilevel.techniques import TECHNIQUES
 
@@ -122,3 +124,25 @@ def test_two_kilowatts_explain_the_actual_profits_of_table_7():
     assert len(ours) == 4
     assert (ours < 0.9 * published).all()
     assert moved == pytest.approx(published, rel=1e-4)
+
+
+DEFAULTS, CHECK = "epsilon = 1\nstorage = {}", "read_parameters(globals())"
+INJECTED = '# Parameters\nepsilon = "1e-4"\nstorage = {"energy": "1E2"}\n'
+
+
+@pytest.mark.parametrize(
+    "again", [[], [INJECTED, CHECK], ["oops(", DEFAULTS, "1", INJECTED, CHECK]]
+)
+def test_cells_may_run_again_and_yamls_numbers_are_numbers(again):
+    names = {"In": ["", DEFAULTS, INJECTED, CHECK, *again]}
+    exec(INJECTED, names)
+    read_parameters(names)
+    assert (names["epsilon"], names["storage"]) == (1e-4, {"energy": 100})
+
+
+def test_papermill_takes_yamls_exponent_and_prints_no_warning(tmp_path):
+    command = [sys.executable, "-m", "papermill", NOTEBOOKS / "first_solve.ipynb", "out.ipynb"]
+    command += ["--engine", "encrypted", "-y", "{epsilon: 1e-4, profile: [0.6, 1]}"]
+    printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "TCP" not in printed.stderr
+    assert "ε = 0.0001" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")

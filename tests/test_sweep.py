@@ -3,17 +3,24 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
+import psutil
 import pytest
 from conftest import network
+from distributed import Client, LocalCluster
+from tqdm import tqdm
 
 import bilevel
+from bilevel.solvers.status import MACHINE
 from bilevel.studies import sweep as sweeping
+from bilevel.studies.cluster import _Workers
 from bilevel.studies.worker import Lost, Worker
 
 SHORT = {"profile": [0.6, 0.8, 1.0], "jobs": 1}
+LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def timeless(table):
@@ -47,11 +54,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(serial, tmp_path):
 
 
 def test_dask_gives_the_serial_table(serial):
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
+    with LocalCluster(n_workers=2, **LOOPBACK) as cluster:
         table = bilevel.sweep(["3_lmbd", "14_ieee"], scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(timeless(table), timeless(serial), rtol=1e-9)
 
@@ -121,3 +124,71 @@ def test_the_command_line(cli, tmp_path):
     assert answer["cases"][0]["computed_profit"] == pytest.approx(2017.78, abs=0.01)
     assert cli("sweep", "3_lmbd", "--bus", 3, "--out", tmp_path, "--time-limit", 1e-9)[0] == 1
     assert cli("sweep", "3_lmbd", "--out", tmp_path / "results.csv")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        f"{MACHINE}: No space left on device",
+        "OSError: [Errno 28] No space left on device",  # as release 0.1.0 stored it
+        "its process died with code -9",
+    ],
+)
+def test_a_failure_of_the_machine_is_tried_again(tmp_path, monkeypatch, message):
+    def fail(*_, **__):
+        raise Lost("failed", message)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sweeping.Worker, "call", fail)
+        assert bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT).status[0] == "failed"
+    assert bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT).status[0] == "solved"
+
+
+def test_no_thread_of_a_worker_waits_on_stdin():
+    others = (
+        "[frame.f_code.co_name for ident, frame in __import__('sys')._current_frames().items()"
+        " if ident != __import__('threading').get_ident()]"
+    )
+    assert set(Worker().call(eval, others, timeout=60)) <= {"beat", "wait", "__enter__", "__exit__"}
+
+
+def test_a_worker_stops_in_mid_call_when_its_parent_dies():
+    parent = (
+        "import os, threading, time; from bilevel.studies.worker import Worker; w = Worker();"
+        "print(w.call(os.getpid, timeout=60), flush=True);"
+        "threading.Timer(0.5, os._exit, [0]).start(); w.call(time.sleep, 600, timeout=600)"
+    )
+    child = int(subprocess.check_output([sys.executable, "-c", parent]))
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(600):
+            if psutil.Process(child).status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.1)
+        pytest.fail("the worker outlived its parent")
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on_when_one_joins(monkeypatch):
+    said = []
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+
+        def write(message, _):
+            said.append(message)
+            cluster.scale(1)
+
+        monkeypatch.setattr(tqdm, "write", write)
+        table = bilevel.sweep("3_lmbd", buses=[1], scheduler=cluster.scheduler_address, **SHORT)
+    assert table.status[0] == "solved"
+    assert len(said) == 1
+    assert "has no workers" in said[0]
+
+
+def test_a_worker_of_another_version_is_named_and_the_loss_of_all_is_said(capsys):
+    with LocalCluster(n_workers=1, **LOOPBACK) as cluster, Client(cluster) as client:
+        workers = _Workers(client, "here")
+        workers.look()
+        (name,) = client.run(lambda: setattr(__import__("bilevel"), "__version__", "0.0.9"))
+        with pytest.raises(bilevel.InputError, match=f"{name} has bilevel 0.0.9"):
+            bilevel.sweep("3_lmbd", scheduler=cluster.scheduler_address)
+        client.retire_workers([name], close_workers=True)
+        workers.look(now=True)
+    assert "has lost all its workers" in capsys.readouterr().err

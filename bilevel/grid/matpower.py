@@ -1,6 +1,8 @@
 """Turn MATPOWER's tables into a Network, by MATPOWER's rules, or say why not."""
 
 import math
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bilevel.grid import columns
 from bilevel.grid.case import Case, Row
-from bilevel.grid.costs import read_cost
-from bilevel.grid.network import Branch, Bus, Cost, Generator, Network
+from bilevel.grid.network import Branch, Bus, Network
+from bilevel.grid.units import capability_curve, dc_line, generator
 
 _REFERENCE, _ISOLATED = 3, 4
 
@@ -18,8 +20,7 @@ _EXTENSIONS = {
     "user constraints or costs": "A N H Cw z0 zl zu userfcn user_constraints",
     "reserves, interface limits or soft limits": "reserves if softlims",
     "devices other than generators": "storage switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
-    "branch conductance or asymmetry": "branch_g branch_r_asym branch_x_asym branch_g_asym "
-    "branch_b_asym",
+    "branches that differ by direction": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
     "a three-phase network": "bus3p",
 }
 
@@ -44,35 +45,74 @@ def to_network(case: Case, name: str) -> Network:
         for rows in _with_costs(case)
         if connected(rows[0], "GEN_BUS") and rows[0]["GEN_STATUS"] > 0
     ]
+    links = [
+        rows
+        for rows in _dc_lines(case)
+        if connected(rows[0], "F_BUS", "T_BUS") and rows[0]["BR_STATUS"] > 0
+    ]
     branches = [
-        row
-        for row in case.rows("branch", columns.BRANCH, columns.ANGLES)
+        (row, conductance)
+        for row, conductance in _with_conductances(case)
         if connected(row, "F_BUS", "T_BUS") and row["BR_STATUS"] != 0
     ]
-    angles = _reference_angles(buses, branches, {rows[0]["GEN_BUS"] for rows in units})
-    if not angles:
+    if not units:
         case.fail("gen", "no generator is in service; a market needs supply")
+    supplied = {rows[0]["GEN_BUS"] for rows in units}
+    supplied |= {rows[0][end] for rows in links for end in ("F_BUS", "T_BUS")}
+    angles = _reference_angles(buses, [row for row, _ in branches], supplied)
     position = {number: k for k, number in enumerate(sorted(angles))}
+
+    iron_loss: dict[float, float] = defaultdict(float)
+    for row, conductance in branches:
+        iron_loss[row["F_BUS"]] += conductance / 2 / max(row["TAP"] or 1.0, 1e-6) ** 2
+        iron_loss[row["T_BUS"]] += conductance / 2
+    lines = [
+        dc_line(row, costs, base, position, len(units) + 2 * k)
+        for k, (row, *costs) in enumerate(links)
+    ]
+    curves = [each for g, rows in enumerate(units) for each in capability_curve(rows[0], base, g)]
     return Network(
         name,
         base,
-        tuple(_bus(buses[number], base, angles[number]) for number in position),
-        tuple(_generator(row, costs, base, position) for row, *costs in units),
-        tuple(_branch(row, base, position) for row in branches if row["F_BUS"] in position),
+        tuple(_bus(buses[n], base, angles[n], iron_loss[n]) for n in position),
+        tuple(generator(row, costs, base, position) for row, *costs in units),
+        tuple(_branch(row, base, position) for row, _ in branches if row["F_BUS"] in position),
+        tuple(end for ends, _ in lines for end in ends),
+        (*curves, *(loss for _, loss in lines)),
     )
 
 
 def _refuse_extensions(case: Case) -> None:
-    if str(np.squeeze(case.fields.get("version", "2"))) not in ("1", "2", "2.0"):
-        case.fail("version", "only versions '1' and '2' of the case format are read")
     for name, value in case.fields.items():
         for what, names in _EXTENSIONS.items():
-            if str(name).split(".")[0] in names.split() and np.any(value):
+            if str(name).split(".")[0] in names.split() and _holds_something(value):
                 case.fail(name, f"{name} holds {what}, which the markets here lack; remove it")
-    if "dcline" in case.fields:
-        for row in case.rows("dcline", {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3}):
-            if row["BR_STATUS"] > 0:
-                row.fail("an active DC line is not modelled; set its status to 0, or use loads")
+
+
+def _holds_something(value: Any) -> bool:
+    try:
+        numbers = value.data if sparse.issparse(value) else np.asarray(value, dtype=complex)
+    except (TypeError, ValueError):  # text, cells, or code that was not followed
+        return True
+    return value is not None and bool(np.any(numbers))
+
+
+def _with_conductances(case: Case) -> list[tuple[Row, float]]:
+    """Each branch, with the shunt conductance that pandapower keeps in a field of its own."""
+    rows = case.rows("branch", columns.BRANCH, columns.ANGLES)
+    given = case.matrix("branch_g").ravel() if "branch_g" in case.fields else np.zeros(0)
+    if given.size not in (0, len(rows)) or not np.all(np.abs(given) < 1e15):
+        case.fail("branch_g", f"branch_g needs one finite value for each of {len(rows)} branches")
+    return list(zip(rows, given.tolist() or [0.0] * len(rows)))
+
+
+def _dc_lines(case: Case) -> list[list[Row]]:
+    """Each DC line's row and, if the case has them, its cost."""
+    rows = case.rows("dcline", columns.DC_LINE) if "dcline" in case.fields else []
+    costs = case.rows("dclinecost", columns.GENCOST) if rows and "dclinecost" in case.fields else []
+    if len(costs) not in (0, len(rows)):
+        case.fail("dclinecost", f"dclinecost needs one row for each of {len(rows)} DC lines")
+    return [[row, *costs[k : k + 1]] for k, row in enumerate(rows)]
 
 
 def _bus_rows(case: Case) -> dict[float, Row]:
@@ -128,59 +168,23 @@ def _reference_angles(
     return angles
 
 
-def _range(row: Row, low: str, high: str, unit: float = 1.0) -> tuple[float, float]:
-    least, most = row.limit(low), row.limit(high)
-    if least > most or least > 1e15 or most < -1e15:
-        row.fail(f"{low} is {least:g} and {high} is {most:g}, which leaves no room; mend one")
-    if most - least < 1e-9:  # pandapower writes a fixed value as a range of ±1e-10
-        least = most = least if least == most else round((least + most) / 2, 12)
-    return least / unit, most / unit
-
-
-def _bus(row: Row, base: float, angle: float | None) -> Bus:
-    v_min, v_max = _range(row, "VMIN", "VMAX")
+def _bus(row: Row, base: float, angle: float | None, iron_loss: float) -> Bus:
+    v_min, v_max = row.range("VMIN", "VMAX")
     if v_max <= 0:
         row.fail(f"VMAX is {v_max:g}; give the highest voltage in p.u., such as 1.1")
     pd, qd, gs, bs = (row[column] / base for column in ("PD", "QD", "GS", "BS"))
-    return Bus(int(row["BUS_I"]), pd, qd, gs, bs, max(v_min, 0.0), v_max, angle)
-
-
-def _generator(row: Row, costs: list[Row], base: float, position: dict[float, int]) -> Generator:
-    p_min, p_max = _range(row, "PMIN", "PMAX", base)
-    q_min, q_max = _range(row, "QMIN", "QMAX", base)
-    q_per_p = None
-    # A dispatchable load keeps its power factor, which its one non-zero reactive limit gives.
-    if -math.inf < p_min < 0 == p_max and (q_min == 0) != (q_max == 0):
-        q_per_p = (row["QMIN"] + row["QMAX"]) / row["PMIN"]
-    if _capability_curve_binds(row):
-        row.fail("a PQ capability curve is not modelled; set PC1 and PC2 to 0")
-    p_cost = read_cost(costs[0], base)
-    q_cost = read_cost(costs[1], base) if costs[1:] else Cost()
-    bus = position[row["GEN_BUS"]]
-    return Generator(bus, p_min, p_max, q_min, q_max, p_cost, q_cost, q_per_p)
-
-
-def _capability_curve_binds(row: Row) -> bool:
-    if len(row.values) < max(columns.CAPABILITY.values()) or row["PC1"] == row["PC2"]:
-        return False
-    for power in (row.limit("PMIN"), row.limit("PMAX")):
-        share = (power - row["PC1"]) / (row["PC2"] - row["PC1"])
-        low = row["QC1MIN"] + share * (row["QC2MIN"] - row["QC1MIN"])
-        high = row["QC1MAX"] + share * (row["QC2MAX"] - row["QC1MAX"])
-        if low > row.limit("QMIN") or high < row.limit("QMAX"):
-            return True
-    return False
+    return Bus(int(row["BUS_I"]), pd, qd, gs + iron_loss, bs, max(v_min, 0.0), v_max, angle)
 
 
 def _branch(row: Row, base: float, position: dict[float, int]) -> Branch:
     r, x, rating = row["BR_R"], row["BR_X"], row.limit("RATE_A")
     if row["F_BUS"] == row["T_BUS"]:
         row.fail("the branch starts and ends at one bus; mend an end, or remove it")
-    if math.hypot(r, x) < 1e-12:
-        row.fail("the branch has no impedance; give it a small BR_X, or merge its buses")
+    if math.hypot(r, x) < 1e-12:  # the markets take it for a closed switch
+        r, x = 0.0, 1e-12
     if rating < 0 or not (row["TAP"] == 0 or row["TAP"] > 1e-6):
         row.fail("RATE_A and TAP must be above zero, or 0 for no limit and no transformer")
-    low, high = _range(row, "ANGMIN", "ANGMAX")
+    low, high = row.range("ANGMIN", "ANGMAX")
     if low == high == 0:
         low, high = -math.inf, math.inf
     return Branch(

@@ -17,7 +17,7 @@ NetworkLike = Network | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_network(case: NetworkLike) -> Network:
-    """Load a PGLib case by name, a MATPOWER file by path, or a PYPOWER-style dict.
+    """Load a PGLib case by name, a MATPOWER file (.m or .mat) by path, or a PYPOWER dict.
 
     Names may be short or full: ``"5_pjm"``, ``"pglib_opf_case5_pjm"``, ``"14_ieee__api"``.
     A file that exists goes before a PGLib case of the same name.
@@ -25,7 +25,7 @@ def load_network(case: NetworkLike) -> Network:
     if isinstance(case, Network):
         return case
     if isinstance(case, Mapping):
-        return to_network(Case("the case dict", dict(case.get("mpc", case))), "case dict")
+        return to_network(_from_dict(case), "case dict")
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a network is a PGLib name, a path or a dict, not {type(case).__name__}")
     path = Path(case)
@@ -38,6 +38,13 @@ def load_network(case: NetworkLike) -> Network:
         if not path.suffix:
             raise unknown("case", case, [*_pglib_files(), "30_fsr"])
     return to_network(read_case(path), path.stem)
+
+
+def _from_dict(tables: Mapping[str, Any]) -> Case:
+    case = Case("the case dict", dict(tables.get("mpc", tables)))
+    if "version" not in case.fields and case.matrix("branch").shape[1] == 13:
+        case.fields["version"] = "2"  # no branch table of version 1 has that width
+    return case
 
 
 @cache

@@ -39,6 +39,14 @@ class Generator(NamedTuple):
     q_per_p: float | None  # fixed for a dispatchable load
 
 
+class Coupling(NamedTuple):
+    """low ≤ Σ factor·output ≤ high, over (unit, 0 for active or 1 for reactive, factor) terms."""
+
+    terms: tuple[tuple[int, int, float], ...]
+    low: float
+    high: float
+
+
 class Branch(NamedTuple):
     """A π-model with series admittance g + jb. Absent limits are infinite."""
 
@@ -68,6 +76,13 @@ class Network:
     buses: tuple[Bus, ...]
     generators: tuple[Generator, ...]
     branches: tuple[Branch, ...]
+    terminals: tuple[Generator, ...] = ()  # the two ends of each DC line
+    couplings: tuple[Coupling, ...] = ()  # DC lines' losses, and capability curves
+
+    @property
+    def units(self) -> tuple[Generator, ...]:
+        """Everything whose output a market sets."""
+        return self.generators + self.terminals
 
     @property
     def bus_numbers(self) -> list[int]:
@@ -93,7 +108,9 @@ class Network:
                 return f"({','.join(map(spell, item))})"
             return f"{item + 0.0:.12g}" if isinstance(item, float) else str(item)
 
-        data = (self.base_mva, self.buses, self.generators, self.branches)
+        data: tuple = (self.base_mva, self.buses, self.generators, self.branches)
+        # What a network does not have is left out, so that its stored cases keep their keys.
+        data += (self.terminals, self.couplings) if self.couplings else ()
         return hashlib.sha256(spell(data).encode()).hexdigest()[:16]
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """Hourly load factors, from a sequence, a Series or a CSV file."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bilevel.errors import InputError
+from bilevel.errors import InputError, positive
 from bilevel.grid.spreadsheet import MAX_HOURS, read_factors
 
 # IEEE RTS-96, winter weekday.
@@ -22,8 +22,23 @@ MAX_FACTOR = 10.0
 ProfileLike = str | os.PathLike[str] | Iterable[float] | None
 
 
-def load_profile(profile: ProfileLike = None) -> tuple[float, ...]:
+def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:
     """The factors that scale every bus's load, one for each hour."""
+    factors = _read(profile)
+    return factors if lowest is None else compressed(factors, lowest)
+
+
+def compressed(factors: Sequence[float], lowest: float) -> tuple[float, ...]:
+    """The same shape, between `lowest` and the same highest factor."""
+    lowest, low, high = positive("lowest", lowest, or_zero=True), min(factors), max(factors)
+    if lowest > high:
+        raise InputError(f"lowest is {lowest:g}; give at most the highest load factor, {high:g}")
+    if low == high > lowest:
+        raise InputError(f"every load factor is {high:g}, so none can be {lowest:g}; drop lowest")
+    return tuple(np.interp(factors, [low, high], [lowest, high]).round(12).tolist())
+
+
+def _read(profile: ProfileLike) -> tuple[float, ...]:
     if profile is None:
         return WINTER_WEEKDAY
     if isinstance(profile, str | os.PathLike):

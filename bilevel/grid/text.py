@@ -14,8 +14,7 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, max_megabytes: int) -> str:
-    """The file's text in whichever encoding it was saved, with `\\n` line ends."""
+def read_bytes(path: Path, max_megabytes: int) -> bytes:
     limit = max_megabytes * 2**20
     try:
         with path.open("rb") as file:
@@ -24,6 +23,15 @@ def read_text(path: Path, max_megabytes: int) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {max_megabytes} MB; is it the file?")
+    return data
+
+
+def read_text(path: Path, max_megabytes: int) -> str:
+    return decode(read_bytes(path, max_megabytes), path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """The file's text in whichever encoding it was saved, with `\\n` line ends."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeError:

@@ -29,6 +29,7 @@ _TOKEN = re.compile(
 )
 # Nearly all of a case is lines of plain numbers; taking each as one token is ten times faster.
 _ROW = re.compile(rf"[ \t]*+(?:[-+]?{_NUMBER}(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;%\n])))++(?=[;%\n])")
+_OPERANDS = ("name", "number")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
 
@@ -43,7 +44,7 @@ def tokenize(text: str, source: str) -> Iterator[Token]:
             continue
         if last.kind == "newline" and (row := _ROW.match(text, at)):
             kind, piece = "row", row[0]
-        elif text[at] == "'" and not spaced and (last.kind == "name" or last.text in (")", "]")):
+        elif text[at] == "'" and not spaced and (last.kind in _OPERANDS or last.text in ")]}'."):
             kind, piece = "symbol", "'"  # a transpose, not a string
         else:
             match = _TOKEN.match(text, at)

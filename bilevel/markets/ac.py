@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.grid.network import Network
+from bilevel.grid.network import Branch, Network
 from bilevel.markets import parts
 
 
@@ -16,18 +16,24 @@ def build(network: Network, load: float) -> Any:
     parts.add_angles(model, network)
     parts.add_generators(model, network)
 
-    p_flow, q_flow = {}, {}
-    for e, branch in enumerate(network.branches):
+    def v_squared(i: int) -> Any:
+        return model.voltage[i] ** 2
+
+    def across(branch: Branch) -> tuple[Any, Any]:
+        drop = model.voltage[branch.start] / branch.tap - model.voltage[branch.end]
+        return drop, model.angle[branch.start] - model.angle[branch.end] - branch.shift
+
+    flows = {}
+    for e, branch in parts.lines(network):
         a, c = model.voltage[branch.start] / branch.tap, model.voltage[branch.end]
-        delta = model.angle[branch.start] - model.angle[branch.end] - branch.shift
+        _, delta = across(branch)
         for side, own, sign in ((0, a, 1), (1, c, -1)):
             cps, cms = parts.rotated(branch, pyo.cos(delta), sign * pyo.sin(delta))
-            p_flow[e, side] = branch.g * own**2 - a * c * cps
-            q_flow[e, side] = -(branch.b + branch.half_charging) * own**2 + a * c * cms
-    model.p_flow = pyo.Expression(list(p_flow), initialize=p_flow)
-    model.q_flow = pyo.Expression(list(q_flow), initialize=q_flow)
-
-    parts.add_balances(model, network, load, lambda i: model.voltage[i] ** 2)
+            p = branch.g * own**2 - a * c * cps
+            q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
+            flows[e, side] = p, q
+    parts.add_flows(model, network, flows, across, v_squared)
+    parts.add_balances(model, network, load, v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     return model

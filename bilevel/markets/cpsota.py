@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Network
+from bilevel.grid.topology import topology
 from bilevel.markets import parts
 from bilevel.markets.exact import Clearing
 
@@ -32,9 +33,10 @@ def _operating_point(branch: Branch, around: Clearing) -> tuple[float, float, fl
 
 def choose_terms(network: Network, around: Clearing) -> Kept:
     """Step 2: keep a term where cost pushes it tight, and a limit where it is near."""
-    voltage_terms, thermal_limits = [], set()
+    voltage_terms = []
+    thermal_limits = {(e, side) for e in topology(network).switches for side in (0, 1)}
     cosine_push: dict[tuple[int, int], float] = defaultdict(float)
-    for e, branch in enumerate(network.branches):
+    for e, branch in parts.lines(network):
         a, c, delta = _operating_point(branch, around)
         voltage_push = 0.0
         for side, bus, own, sign in ((0, branch.start, a, 1), (1, branch.end, c, -1)):
@@ -65,21 +67,28 @@ def build(network: Network, load: float, around: Clearing | None) -> Any:
     model.C = pyo.Var(kept.cosine_terms, initialize=1)
     model.W = pyo.Var(kept.voltage_terms, initialize=0)
 
-    p_flow, q_flow = {}, {}
-    for e, branch in enumerate(network.branches):
+    def v_squared(i: int) -> Any:
+        return voltage[i] ** 2 + 2 * voltage[i] * model.voltage[i]
+
+    def across(branch: Branch) -> tuple[Any, Any]:
+        drop = model.voltage[branch.start] / branch.tap - model.voltage[branch.end]
+        return drop, model.angle[branch.start] - model.angle[branch.end]
+
+    flows = {}
+    for e, branch in parts.lines(network):
         a, c, delta = _operating_point(branch, around)
         da, dc = model.voltage[branch.start] / branch.tap, model.voltage[branch.end]
-        ddelta = model.angle[branch.start] - model.angle[branch.end]
+        _, ddelta = across(branch)
         C = model.C[branch.pair] if branch.pair in model.C else 1  # noqa: SIM401
         W = model.W[e] if e in model.W else 0  # noqa: SIM401
         M = a * c * C + c * da + a * dc
         for side, square, sign in ((0, a * a + 2 * a * da, 1), (1, c * c + 2 * c * dc, -1)):
             cps, cms = parts.rotated(branch, math.cos(delta), sign * math.sin(delta))
             turn = sign * a * c * ddelta
-            p_flow[e, side] = branch.g * square + W / 2 - cps * M - cms * turn
-            q_flow[e, side] = -(branch.b + branch.half_charging) * square + cms * M - cps * turn
-    model.p_flow = pyo.Expression(list(p_flow), initialize=p_flow)
-    model.q_flow = pyo.Expression(list(q_flow), initialize=q_flow)
+            p = branch.g * square + W / 2 - cps * M - cms * turn
+            q = -(branch.b + branch.half_charging) * square + cms * M - cps * turn
+            flows[e, side] = p, q
+    parts.add_flows(model, network, flows, across, v_squared)
 
     @cone_constraints(model, kept.cosine_terms)
     def cosine_term(m: Any, i: int, j: int) -> Sequence:
@@ -94,9 +103,7 @@ def build(network: Network, load: float, around: Clearing | None) -> Any:
         return (1 + m.W[e]) / 2, (1 - m.W[e]) / 2, along, across
 
     model.relaxations = [*model.cosine_term.values(), *model.voltage_term.values()]
-    parts.add_balances(
-        model, network, load, lambda i: voltage[i] ** 2 + 2 * voltage[i] * model.voltage[i]
-    )
+    parts.add_balances(model, network, load, v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: angle[i] + model.angle[i])
     for end, limit in model.thermal_limit.items():

@@ -8,6 +8,7 @@ import numpy as np
 from bilevel.grid.network import Network
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
+from bilevel.markets.diagnosis import explain
 from bilevel.markets.exact import Clearing, ExactMarket
 from bilevel.progress import progress
 from bilevel.solvers.status import Status, Unsolved
@@ -27,6 +28,7 @@ class Day:
     def __init__(self, network: Network, loads: Sequence[float]) -> None:
         self.network, self.loads = network, loads
         self._idle_markets: dict[str, list[ConvexMarket]] = {}
+        self._refusal: Unsolved | None = None
 
     @cached_property
     def exact(self) -> ExactMarket:
@@ -35,16 +37,14 @@ class Day:
     @cached_property
     def idle(self) -> list[Clearing]:
         """The exact market of each hour, without a storage."""
-        by_load: dict[float, Clearing] = {}
-        for t, load in enumerate(progress(self.loads, "clearing the idle market")):
-            if load not in by_load:
-                by_load[load] = self.exact.clear(load)
-            if not (outcome := by_load[load].point.outcome).has_point:
-                raise Unsolved(
-                    outcome.status,
-                    f"the AC market does not clear in hour {t + 1}, at load factor {load:g}, "
-                    f"even with the storage idle ({outcome.message}); change that hour's load",
-                )
+        if self._refusal:  # every bus of a sweep asks
+            raise self._refusal
+        loads = dict.fromkeys(self.loads)
+        by_load = {each: self.exact.clear(each) for each in progress(loads, "the idle market")}
+        outcomes = {load: clearing.point.outcome for load, clearing in by_load.items()}
+        if not all(outcome.has_point for outcome in outcomes.values()):
+            self._refusal = explain(self.exact, self.loads, outcomes)
+            raise self._refusal
         return [by_load[load] for load in self.loads]
 
     def clear(self, bus: int, u: np.ndarray) -> list[Clearing]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.grid.network import Network
+from bilevel.grid.network import Branch, Network
 from bilevel.markets import parts
 
 
@@ -14,15 +14,20 @@ def build(network: Network, load: float, around: object = None) -> Any:
     parts.add_angles(model, network)
     parts.add_generators(model, network, reactive=False)
 
-    @model.Expression(parts.branch_ends(network))
-    def p_flow(m: Any, e: int, side: int) -> Any:
-        branch = network.branches[e]
-        delta = m.angle[branch.start] - m.angle[branch.end] - branch.shift
-        return (1 if side else -1) * branch.b * delta  # −b = x/(r² + x²)
+    def across(branch: Branch) -> list:
+        shift = parts.nearest_shift(network, branch)
+        return [model.angle[branch.start] - model.angle[branch.end] - shift]
+
+    flows = {
+        (e, side): [sign * branch.b * across(branch)[0]]  # −b = x/(r² + x²)
+        for e, branch in parts.lines(network)
+        for side, sign in ((0, -1), (1, 1))
+    }
+    parts.add_flows(model, network, flows, across)
 
     @model.Constraint([e for e, branch in enumerate(network.branches) if branch.rating < math.inf])
     def thermal_limit(m: Any, e: int) -> Any:
-        return -network.branches[e].rating, m.p_flow[e, 0], network.branches[e].rating
+        return -network.branches[e].rating, m.flow[e, 0, 0], network.branches[e].rating
 
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     model.angle_limit.deactivate()  # until a solution breaks one

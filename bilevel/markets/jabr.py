@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Network
+from bilevel.grid.topology import topology
 from bilevel.markets import parts
 
 
@@ -15,10 +16,11 @@ def build(network: Network, load: float, around: object = None) -> Any:
     model = pyo.ConcreteModel()
     limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in enumerate(network.buses)}
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
-    pairs = list(dict.fromkeys(branch.pair for branch in network.branches))
+    pairs = list(dict.fromkeys(branch.pair for _, branch in parts.lines(network)))
+    angle = topology(network).angles
     model.vv = pyo.Var(list(limits), bounds=limits, initialize=flat)
-    model.vv_cos = pyo.Var(pairs, initialize=1)
-    model.vv_sin = pyo.Var(pairs, initialize=0)
+    model.vv_cos = pyo.Var(pairs, initialize=lambda _, i, j: math.cos(angle[i] - angle[j]))
+    model.vv_sin = pyo.Var(pairs, initialize=lambda _, i, j: math.sin(angle[i] - angle[j]))
     parts.add_generators(model, network)
 
     def product(branch: Branch, shift: float) -> tuple[Any, Any]:
@@ -28,23 +30,30 @@ def build(network: Network, load: float, around: object = None) -> Any:
         cos_shift, sin_shift = math.cos(shift), math.sin(shift)
         return cos * cos_shift + sin * sin_shift, sin * cos_shift - cos * sin_shift
 
-    p_flow, q_flow = {}, {}
-    for e, branch in enumerate(network.branches):
+    def across(branch: Branch) -> list:
+        return [model.vv[branch.start] / branch.tap**2 - model.vv[branch.end]]
+
+    flows = {}
+    for e, branch in parts.lines(network):
         cos, sin = product(branch, branch.shift)
         squares = model.vv[branch.start] / branch.tap**2, model.vv[branch.end]
         for side, sign in ((0, 1), (1, -1)):
             cps, cms = parts.rotated(branch, cos / branch.tap, sign * sin / branch.tap)
-            p_flow[e, side] = branch.g * squares[side] - cps
-            q_flow[e, side] = -(branch.b + branch.half_charging) * squares[side] + cms
-    model.p_flow = pyo.Expression(list(p_flow), initialize=p_flow)
-    model.q_flow = pyo.Expression(list(q_flow), initialize=q_flow)
+            p = branch.g * squares[side] - cps
+            q = -(branch.b + branch.half_charging) * squares[side] + cms
+            flows[e, side] = p, q
+    parts.add_flows(model, network, flows, across, lambda i: model.vv[i])
 
     @cone_constraints(model, pairs)
     def product_term(m: Any, i: int, j: int) -> Sequence:
         return (m.vv[i] + m.vv[j]) / 2, (m.vv[i] - m.vv[j]) / 2, m.vv_cos[i, j], m.vv_sin[i, j]
 
-    # A limit beyond a quarter turn is no half-plane in these variables, so it is relaxed away.
-    angles = {key: a for key, a in parts.angle_limits(network).items() if abs(a) < math.pi / 2}
+    # A limit over a quarter turn from the shift is no half-plane here, so it is relaxed away.
+    angles = {
+        (e, sign): limit
+        for (e, sign), limit in parts.angle_limits(network).items()
+        if abs(limit - sign * parts.nearest_shift(network, network.branches[e])) < math.pi / 2
+    }
 
     @model.Constraint(list(angles))
     def angle_limit(m: Any, e: int, sign: int) -> Any:

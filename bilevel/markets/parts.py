@@ -1,17 +1,17 @@
 """What the markets share: generators, their cost, nodal balances and branch limits.
 
-A market supplies `p_flow[e, side]` and `q_flow[e, side]`, the power that enters branch e at its
-start (side 0) or its end (side 1).
+A market supplies the power that enters each branch at its start (side 0) and its end (side 1).
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
-from bilevel.grid.network import Branch, Cost, Network
+from bilevel.grid.network import Branch, Cost, Coupling, Network
+from bilevel.grid.topology import topology
 
 
 def branch_ends(network: Network) -> list[tuple[int, int]]:
@@ -23,17 +23,62 @@ def rotated(branch: Branch, cos: Any, sin: Any) -> tuple[Any, Any]:
     return branch.g * cos + branch.b * sin, branch.b * cos - branch.g * sin
 
 
+def lines(network: Network) -> list[tuple[int, Branch]]:
+    """The numbered branches that have an impedance, as closed switches have not."""
+    switches = topology(network).switches
+    return [(e, branch) for e, branch in enumerate(network.branches) if e not in switches]
+
+
 def add_angles(model: Any, network: Network, deviations: bool = False) -> None:
-    model.angle = pyo.Var(range(len(network.buses)), initialize=0)
+    start = [0.0 if deviations else angle for angle in topology(network).angles]
+    model.angle = pyo.Var(range(len(start)), initialize=dict(enumerate(start)))
     for i, bus in enumerate(network.buses):
         if bus.reference_angle is not None:
-            model.angle[i].fix(0 if deviations else bus.reference_angle)
+            model.angle[i].fix()
+
+
+def nearest_shift(network: Network, branch: Branch) -> float:
+    """Of the shifts that differ by whole turns, the one that fits the angles of its buses."""
+    angles = topology(network).angles
+    turns = round((angles[branch.start] - angles[branch.end] - branch.shift) / math.tau)
+    return branch.shift + turns * math.tau
+
+
+def add_flows(
+    model: Any,
+    network: Network,
+    flows: Mapping[tuple[int, int], Sequence],
+    across: Callable[[Branch], Sequence],
+    v_squared: Callable[[int], Any] | None = None,
+) -> None:
+    """`flow[e, side, k]`: the lines' `flows`, and whatever a closed switch has to carry.
+
+    A switch holds at zero the differences of voltage and angle that are `across` it.
+    """
+    _, tree, switches, _ = topology(network)
+    kinds, closed = range(2 if v_squared else 1), sorted(switches)
+    model.through = pyo.Var(closed, kinds, initialize=0)
+    model.closed_switch = pyo.ConstraintList()
+    ends = {(*end, k): flows[end][k] for end in flows for k in kinds}
+    for e in closed:
+        branch = network.branches[e]
+        if e in tree:
+            for difference in across(branch):
+                if not pyo.is_fixed(difference):
+                    model.closed_switch.add(difference == 0)
+        elif branch.rating == math.inf:  # it closes a loop of switches, which can do without it
+            model.through[e, :].fix(0)
+        for side, bus, sign, tap in ((0, branch.start, 1, branch.tap), (1, branch.end, -1, 1)):
+            ends |= {(e, side, k): sign * model.through[e, k] for k in kinds}
+            if v_squared:
+                ends[e, side, 1] -= branch.half_charging * v_squared(bus) / tap**2
+    model.flow = pyo.Expression(sorted(ends), initialize=ends)
 
 
 def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
     """`output[g, k]`, active for k = 0 and reactive for k = 1, and the cost to minimise."""
     offers: dict[tuple[int, int], tuple[float, float, Cost]] = {}
-    for g, unit in enumerate(network.generators):
+    for g, unit in enumerate(network.units):
         offers[g, 0] = unit.p_min, unit.p_max, unit.p_cost
         if reactive:
             offers[g, 1] = unit.q_min, unit.q_max, unit.q_cost
@@ -42,20 +87,25 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
         bounds={key: offer[:2] for key, offer in offers.items()},
         initialize={key: min(max(0.0, low), high) for key, (low, high, _) in offers.items()},
     )
-    ratios = {g: unit.q_per_p for g, unit in enumerate(network.generators) if unit.q_per_p}
+    power_factors = [
+        Coupling(((g, 1, 1.0), (g, 0, -unit.q_per_p)), 0.0, 0.0)
+        for g, unit in enumerate(network.units)
+        if unit.q_per_p
+    ]
+    model.coupling = pyo.ConstraintList()
+    for terms, low, high in (*power_factors, *network.couplings):
+        if all((g, k) in offers for g, k, _ in terms):
+            total = sum(factor * model.output[g, k] for g, k, factor in terms)
+            model.coupling.add(total == low if low == high else (low, total, high))
 
-    @model.Constraint(list(ratios) if reactive else [])
-    def power_factor(m: Any, g: int) -> Any:
-        return m.output[g, 1] == ratios[g] * m.output[g, 0]
-
-    lines = {key: cost.lines for key, (_, _, cost) in offers.items() if cost.lines}
+    pieces = {key: cost.lines for key, (_, _, cost) in offers.items() if cost.lines}
     # A piecewise cost is counted in multiples of its steepest slope, so it scales like a power.
-    steepest = {key: max(abs(slope) for slope, _ in lines[key]) for key in lines}
-    model.piecewise = pyo.Var(list(lines), initialize=0)
+    steepest = {key: max(abs(slope) for slope, _ in pieces[key]) for key in pieces}
+    model.piecewise = pyo.Var(list(pieces), initialize=0)
 
-    @model.Constraint([(*key, n) for key in lines for n in range(len(lines[key]))])
+    @model.Constraint([(*key, n) for key in pieces for n in range(len(pieces[key]))])
     def above_cost_line(m: Any, g: int, k: int, n: int) -> Any:
-        slope, intercept = lines[g, k][n]
+        slope, intercept = pieces[g, k][n]
         return m.piecewise[g, k] >= (slope * m.output[g, k] + intercept) / steepest[g, k]
 
     model.cost = pyo.Objective(
@@ -65,7 +115,7 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
             + cost.constant
             for key, (_, _, cost) in offers.items()
         )
-        + sum(steepest[key] * model.piecewise[key] for key in lines)
+        + sum(steepest[key] * model.piecewise[key] for key in pieces)
     )
 
 
@@ -75,7 +125,7 @@ def add_balances(
     """`balance[i, k]`: what is left at bus i meets its load, so the multiplier is the price."""
     units: list[list[int]] = [[] for _ in network.buses]
     ends: list[list[tuple[int, int]]] = [[] for _ in network.buses]
-    for g, unit in enumerate(network.generators):
+    for g, unit in enumerate(network.units):
         units[unit.bus].append(g)
     for e, branch in enumerate(network.branches):
         ends[branch.start].append((e, 0))
@@ -84,11 +134,9 @@ def add_balances(
     @model.Constraint(range(len(network.buses)), range(kinds))
     def balance(m: Any, i: int, k: int) -> Any:
         bus = network.buses[i]
-        flow, shunt, demand = (
-            (m.q_flow, -bus.b_shunt, bus.q_load) if k else (m.p_flow, bus.g_shunt, bus.p_load)
-        )
+        shunt, demand = (-bus.b_shunt, bus.q_load) if k else (bus.g_shunt, bus.p_load)
         supply = sum(m.output[g, k] for g in units[i])
-        leaving = sum(flow[end] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
+        leaving = sum(m.flow[*end, k] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
         return supply - leaving == load * demand
 
 
@@ -97,14 +145,14 @@ def add_thermal_limits(model: Any, network: Network) -> None:
 
     @cone_constraints(model, rated)
     def thermal_limit(m: Any, e: int, side: int) -> Sequence:
-        return network.branches[e].rating, m.p_flow[e, side], m.q_flow[e, side]
+        return network.branches[e].rating, m.flow[e, side, 0], m.flow[e, side, 1]
 
 
 def angle_limits(network: Network) -> dict[tuple[int, int], float]:
     """(branch, sign) → limit, meaning sign·(θ_start − θ_end) ≤ limit."""
     return {
         (e, sign): limit
-        for e, branch in enumerate(network.branches)
+        for e, branch in lines(network)
         for sign, limit in ((1, branch.angle_max), (-1, -branch.angle_min))
         if limit < math.inf
     }

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.exclusive import branch_and_bound
+from bilevel.exclusive import branch_and_bound, break_ties
 from bilevel.markets.day import Day, profit_of
 from bilevel.markets.exact import Clearing
 from bilevel.problem import Solution
@@ -54,10 +54,8 @@ class Refiner:
         for first in (WIDE_EPSILON, NARROW_EPSILON):
             climb = partial(self._climb, bidder, start, around, first)
             try:
-                if self.exclusive:
-                    u = branch_and_bound(climb, bidder, self.until).u
-                else:
-                    u = climb(bidder.caps).u
+                one_way = branch_and_bound if self.exclusive else break_ties
+                u = one_way(climb, bidder, self.until).u
                 if not bidder.can_follow(u[:, 0]):
                     continue
                 candidate = self.verify(u, self.day.clear(self.bus, u))

@@ -8,6 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from bilevel.solvers import check
 from bilevel.solvers.status import Outcome, Status
 
 _STATUS = {
@@ -63,17 +64,19 @@ def solve(
             if half_lines
             else [clarabel.SecondOrderConeT(size)] * count
         )
-    H, rows = sparse.csc_matrix(H), sparse.csc_matrix(-rows)
+    H, rows = sparse.csc_matrix(H), sparse.csc_matrix(rows)
     for attempt in _ATTEMPTS:
         settings = clarabel.DefaultSettings()
         for name, value in (_SETTINGS | attempt | changes).items():
             setattr(settings, name, value)
-        found = clarabel.DefaultSolver(H, c, rows, offset, cones, settings).solve()
+        found = clarabel.DefaultSolver(H, c, -rows, offset, cones, settings).solve()
         status = _STATUS.get(str(found.status), Status.FAILED)
-        if status is not Status.FAILED:
+        rough = attempt is _ROUGH and status is Status.SOLVED
+        message, x = ROUGH if rough else f"Clarabel: {found.status}", np.array(found.x)
+        outcome = Outcome(status, "clarabel", message, status is Status.SOLVED, found.iterations)
+        if outcome.has_point:
+            outcome = check.judged(outcome, check.of_cones(rows, x, offset, sizes))
+        if outcome.status is not Status.FAILED:
             break
-    rough = attempt is _ROUGH and status is Status.SOLVED
-    message = ROUGH if rough else f"Clarabel: {found.status}"
-    outcome = Outcome(status, "clarabel", message, status is Status.SOLVED, found.iterations)
     duals = np.array(found.z)
-    return Point(outcome, np.array(found.x), duals[:equalities], duals[equalities:])
+    return Point(outcome, x, duals[:equalities], duals[equalities:])

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import casadi
 import numpy as np
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from bilevel.solvers import check
 from bilevel.solvers.status import Outcome, Status
 
 _STATUS = {
@@ -20,13 +21,23 @@ _STATUS = {
     "Maximum_WallTime_Exceeded": Status.TIME_LIMIT,
 }
 # Ipopt's own idea of "acceptable" allows violations of 1e-2.
-_SETTINGS = {
+SETTINGS = {
     "print_level": 0,
     "sb": "yes",
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_compl_inf_tol": 1e-4,
     "acceptable_dual_inf_tol": 1.0,
 }
+# Go on from a solution and its multipliers, without pushing either away from its bounds.
+WARM = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-12,
+    "warm_start_bound_frac": 1e-12,
+    "warm_start_slack_bound_push": 1e-12,
+    "warm_start_slack_bound_frac": 1e-12,
+    "warm_start_mult_bound_push": 1e-9,
+}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,7 @@ class Nlp:
         self.start = np.array(builder.x_init)
         self.x_low, self.x_high = np.array(builder.x_lb), np.array(builder.x_ub)
         self.g_low, self.g_high = np.array(builder.g_lb), np.array(builder.g_ub)
+        self.derivatives: dict[str, Any] = {}  # built by the first Ipopt, for all that follow
 
     def columns(self, variables: Iterable) -> np.ndarray:
         """Where these variables are in x; −1 for one that nothing uses."""
@@ -84,27 +96,64 @@ def _positions(wanted: Iterable, among: list) -> np.ndarray:
 class Ipopt:
     def __init__(self, nlp: Nlp, **settings: Any) -> None:
         self.nlp = nlp
-        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        quiet = dict.fromkeys(["print_time", "show_eval_warnings", "inputs_check"], False)
         self._solver = casadi.nlpsol(
             "ipopt",
             "ipopt",
             {"x": nlp.x, "f": nlp.f, "g": casadi.densify(nlp.g)},
-            options | {"ipopt": _SETTINGS | settings},
+            quiet | nlp.derivatives | {"calc_lam_p": False, "ipopt": SETTINGS | settings},
         )
+        nlp.derivatives = {key: self._solver.get_function(f) for key, f in _DERIVATIVES.items()}
 
-    def solve(self, start: np.ndarray | None = None, shift: np.ndarray | float = 0.0) -> Point:
+    def solve(
+        self, start: np.ndarray | None = None, shift: Any = 0.0, duals: Point | None = None
+    ) -> Point:
         """Solve with `shift` added to the constraints' right-hand sides."""
-        nlp = self.nlp
+        nlp, low, high = self.nlp, self.nlp.g_low + shift, self.nlp.g_high + shift
+        given = {"lam_g0": -duals.multipliers, "lam_x0": -duals.bound_multipliers} if duals else {}
         found = self._solver(
             x0=nlp.start if start is None else start,
-            lbx=nlp.x_low, ubx=nlp.x_high, lbg=nlp.g_low + shift, ubg=nlp.g_high + shift,
+            lbx=nlp.x_low, ubx=nlp.x_high, lbg=low, ubg=high, **given,
         )  # fmt: skip
         stats = self._solver.stats()
         ending = stats["return_status"]
         if ending == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
+        if ending == "Insufficient_Memory":
+            raise MemoryError
         status = _STATUS.get(ending, Status.FAILED)
         message = f"Ipopt: {ending.replace('_', ' ').lower()}"
-        outcome = Outcome(status, "ipopt", message, status is Status.SOLVED, stats["iter_count"])
-        x, lam_g, lam_x = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+        x, g, lam_g, lam_x = (found[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x"))
+        outcome = check.judged(
+            Outcome(status, "ipopt", message, status is Status.SOLVED, stats.get("iter_count")),
+            check.of_ranges(low, g, high),
+            check.of_ranges(nlp.x_low, x, nlp.x_high),
+        )
         return Point(outcome, float(found["f"]), x, -lam_g, -lam_x)
+
+
+class Bundled:
+    """Solves a model from the values that it holds, and leaves its point there.
+
+    Between solves, parameters may change in the right-hand sides of equalities alone.
+    """
+
+    is_ipopt = True
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.nlp = model, Nlp(model)
+        self._first_sides = self._sides()
+        self._last: Point | None = None
+
+    def _sides(self) -> np.ndarray:
+        return np.array([each.ub if each.equality else 0.0 for each in self.nlp.constraints])
+
+    def solve(self, seconds: float, warm: bool = False, **settings: Any) -> Outcome:
+        """`warm` goes on from the last solve's multipliers too."""
+        solver = Ipopt(self.nlp, max_wall_time=seconds, **settings | (WARM if warm else {}))
+        shift, duals = self._sides() - self._first_sides, self._last if warm else None
+        self._last = point = solver.solve(self.nlp.values(), shift, duals)
+        self.nlp.load(point.x)
+        stopped = point.outcome.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+        outcome = replace(point.outcome, has_point=point.outcome.has_point or stopped)
+        return check.judged(outcome, check.of_model(self.model)) if outcome.has_point else outcome

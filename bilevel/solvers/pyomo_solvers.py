@@ -1,20 +1,22 @@
-"""HiGHS, SCIP and any solver that Pyomo knows by name. Each loads its point into the model."""
+"""HiGHS and SCIP, through Pyomo. Each loads its point into the model."""
 
-import logging
 import math
+import signal
 import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from bilevel.errors import InputError
+from bilevel.solvers import check
 from bilevel.solvers.status import Outcome, Status
 
 # The names that Pyomo's two solver interfaces give to each ending.
-_STATUS = {
+STATUS = {
     "convergenceCriteriaSatisfied": Status.SOLVED,
     "optimal": Status.SOLVED,
     "locallyOptimal": Status.SOLVED,
@@ -27,35 +29,40 @@ _STATUS = {
     "maxIterations": Status.ITERATION_LIMIT,
 }
 # Substituting variables out hides the cones from SCIP, which then branches on continuous ones.
-_SCIP_SETTINGS = {
+SCIP_SETTINGS = {
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
     "limits/gap": 1e-4,
 }
 
+Polish = Callable[[Any], None] | None  # improves a model's point before it is checked
+
 
 def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | None]:
     """The outcome, and the proven bound on the objective."""
-    return _run("highs", "highs", model, time_limit=seconds, solver_options=options)
+    return _run("highs", "highs", model, None, time_limit=seconds, solver_options=options)
 
 
-def scip(model: Any, seconds: float) -> Outcome:
+def scip(model: Any, seconds: float, polish: Polish) -> Outcome:
     """Integer variables that hold values are offered to SCIP as a first solution."""
     with tempfile.TemporaryDirectory() as folder:
         # With the default ordering in SCIP's own Ipopt, large models have aborted the process.
         ipopt_options = Path(folder, "ipopt.opt")
         ipopt_options.write_text("mumps_pivot_order 2\n")
-        options = _SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options)}
+        options = SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options)}
         return _run(
-            "scip_direct", "scip", model,
+            "scip_direct", "scip", model, polish,
             time_limit=seconds, solver_options=options, warmstart_discrete_vars=True,
         )[0]  # fmt: skip
 
 
-def _run(interface: str, name: str, model: Any, **config: Any) -> tuple[Outcome, float | None]:
-    found = SolverFactory(interface).solve(
-        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **config
-    )
+def _run(
+    interface: str, name: str, model: Any, polish: Polish, **config: Any
+) -> tuple[Outcome, float | None]:
+    with interruptible():
+        found = SolverFactory(interface).solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **config
+        )
     ending = found.termination_condition.name
     if ending == "interrupted":
         raise KeyboardInterrupt
@@ -71,33 +78,41 @@ def _run(interface: str, name: str, model: Any, **config: Any) -> tuple[Outcome,
             gap = 100 * abs(bound - value) / max(abs(value), 1e-9)
     else:
         iterations = sum(count for key, count in counts.items() if "iteration" in key)
-    status = _STATUS.get(ending, Status.FAILED)
-    return Outcome(status, name, f"{name}: {ending}", has_point, iterations, nodes, gap), bound
+    status = STATUS.get(ending, Status.FAILED)
+    outcome = Outcome(status, name, f"{name}: {ending}", has_point, iterations, nodes, gap)
+    return checked(outcome, model, polish), bound
 
 
-def find(name: str) -> Any:
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        solver = pyo.SolverFactory(name)
-        if solver.available(exception_flag=False):
-            return solver
-    raise InputError(
-        f"Pyomo cannot find a solver named {name!r}; install it and put it on the PATH, "
-        "or leave the solver out to use a bundled one"
-    )
+def checked(outcome: Outcome, model: Any, polish: Polish = None) -> Outcome:
+    if not outcome.has_point:
+        return outcome
+    if polish:
+        polish(model)
+    return check.judged(outcome, check.of_model(model))
 
 
-def named(name: str, model: Any, seconds: float) -> Outcome:
-    solver = find(name)
-    # Pyomo's own time limit kills an executable; these options let it stop and report.
-    own_limit = {"ipopt": "max_cpu_time", "knitro": "maxtime", "knitroampl": "maxtime"}.get(name)
-    limit = {"options": {own_limit: seconds}} if own_limit else {"timelimit": seconds}
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise Ctrl-C again after a solver, such as HiGHS, that turns it into a failure."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual, raised = signal.getsignal(signal.SIGINT), []
+
+    def notice(number: int, frame: Any) -> None:
+        assert callable(usual)
+        try:
+            usual(number, frame)
+        except KeyboardInterrupt:
+            raised.append(number)
+            raise
+
+    if callable(usual):
+        signal.signal(signal.SIGINT, notice)
     try:
-        found = solver.solve(model, load_solutions=False, **(limit if seconds < 1e7 else {}))
-    except Exception as error:  # each interface has its own way to refuse a model
-        return Outcome(Status.FAILED, name, f"{name}: {' '.join(str(error).split())[:200]}")
-    ending = found.solver.termination_condition.name
-    status = _STATUS.get(ending, Status.FAILED)
-    has_point = status is Status.SOLVED and len(found.solution) > 0
-    if has_point:
-        model.solutions.load_from(found)
-    return Outcome(status, name, f"{name}: {ending}", has_point)
+        yield
+    finally:
+        if callable(usual):
+            signal.signal(signal.SIGINT, usual)
+        if raised:
+            raise KeyboardInterrupt

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -37,6 +39,23 @@ class Unsolved(Exception):
     @classmethod
     def by(cls, outcome: Outcome) -> "Unsolved":
         return cls(outcome.status, f"no schedule was found ({outcome.message})", outcome)
+
+
+MACHINE = "the machine failed"  # a sweep tries such a case again
+
+
+@contextmanager
+def machine_failures() -> Iterator[None]:
+    """A full disk or memory ends a solve as a result that says so."""
+    try:
+        yield
+    except MemoryError:
+        raise Unsolved(Status.FAILED, f"{MACHINE}: it is out of memory; free some") from None
+    except OSError as error:
+        where = f" at {error.filename}" if error.filename else ""
+        advice = "solvers need room for temporary files, so free some, or set TMPDIR elsewhere"
+        message = f"{MACHINE}: {error.strerror or error}{where}; {advice}"
+        raise Unsolved(Status.FAILED, message) from None
 
 
 class Deadline:

@@ -1,9 +1,8 @@
 """What a notebook needs: checked parameters, and results that are stored or solved on the spot."""
 
-import ast
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -20,26 +19,16 @@ from bilevel.result import FORMAT_VERSION
 from bilevel.storage import Storage
 from bilevel.studies import benchmark, paper
 from bilevel.studies.files import to_csv, write_atomically
+from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
 from bilevel.studies.sweep import solve_all
 from bilevel.studies.task import Task
+
+__all__ = ["Study", "listed", "read_parameters", "reject_unknown_parameters"]
 
 # Where a full run keeps its finished cases, and the tables that replace the stored ones.
 WORK_VARIABLE = "BILEVEL_WORK"
 
 _network = cache(load_network)
-
-
-def reject_unknown_parameters(cells: Sequence[str]) -> None:
-    """Papermill only warns about a misspelt parameter. `cells` is IPython's history, `In`."""
-
-    def assigned(cell: str) -> list[str]:
-        nodes = ast.walk(ast.parse(cell))
-        return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
-
-    for defaults, injected in zip(cells[-3:-2], cells[-2:-1]):
-        if injected.startswith("# Parameters\n"):  # papermill's own heading
-            for name in set(assigned(injected)) - set(assigned(defaults)):
-                raise unknown("parameter", name, assigned(defaults))
 
 
 def results_folder() -> Path | None:
@@ -219,11 +208,3 @@ class Study:
             blank = self.task(*self.sites()[0])
             return pd.DataFrame([blank.row(blank.record({}))]).iloc[:0]
         return solve_all(tasks, folder, self.jobs)
-
-
-def listed(name: str, value: Any) -> list:
-    """A list parameter. One value counts as a list of one, as `papermill -p` gives it."""
-    values = list(value) if isinstance(value, list | tuple) else [value]
-    if not values or any(isinstance(each, list | dict) for each in values):
-        raise InputError(f"{name} must be a list of one or more values, not {value!r}")
-    return values

@@ -1,11 +1,13 @@
 """Solve at many buses, on all cores or a Dask cluster, saving each case as it ends."""
 
 import os
+import re
 import threading
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +19,18 @@ from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
 from bilevel.grid.profile import ProfileLike, load_profile
 from bilevel.options import Options
+from bilevel.solvers.status import MACHINE
 from bilevel.storage import Storage
+from bilevel.studies.cluster import on_dask
 from bilevel.studies.files import to_csv, write_atomically
 from bilevel.studies.task import FIGURES, Record, Task, cores, solve_task
 from bilevel.studies.worker import Lost, Worker
 
 _thread = threading.local()
+# Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.
+_MACHINES_FAULT = re.compile(
+    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -9$|it killed its Dask"
+)
 
 
 def sweep(
@@ -32,6 +40,7 @@ def sweep(
     buses: Iterable[int] | None = None,
     storage: Storage | None = None,
     profile: ProfileLike = None,
+    lowest: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     timeout: float = 3600.0,
@@ -49,13 +58,14 @@ def sweep(
     :param jobs: local processes; all cores by default.
     :param scheduler: a Dask scheduler's address, to use its workers instead.
     :param timeout: seconds after which a case is stopped.
-    :param retry: solve stored cases again if they were not solved.
+    :param retry: solve stored cases again if they were not solved. Those that the machine failed,
+        by a full disk say, always are.
     :param options: as for :func:`solve`.
     """
     several = (
         [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
     )
-    method, loads = Options.of(**options), load_profile(profile)
+    method, loads = Options.of(**options), load_profile(profile, lowest)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [
         Task(network, replace(storage or Storage(0), bus=bus), method, loads)
@@ -91,7 +101,8 @@ def solve_all(
                 records[task.key] = record
     waiting = list({task.key: task for task in tasks if task.key not in records}.values())
     if waiting:
-        work = _on_dask(waiting, timeout, scheduler) if scheduler else _here(waiting, timeout, jobs)
+        attempt = partial(_attempt, timeout=timeout)
+        work = on_dask(waiting, attempt, scheduler) if scheduler else _here(waiting, attempt, jobs)
         total = len(records) + len(waiting)
         with closing(work):
             for task, record in tqdm(work, "cases", total, initial=len(records), delay=1):
@@ -105,7 +116,8 @@ def solve_all(
 def _final(record: Record, timeout: float, retry: bool) -> bool:
     status = record["result"]["status"]
     more_time = status == "timed_out" and timeout > record["timeout"]
-    return status == "solved" or not (retry or more_time)
+    machine = _MACHINES_FAULT.match(record["result"].get("message", ""))
+    return status == "solved" or not (retry or more_time or machine)
 
 
 def _attempt(task: Task, timeout: float) -> Record:
@@ -117,7 +129,9 @@ def _attempt(task: Task, timeout: float) -> Record:
         return task.record({"status": lost.status, "message": str(lost)}, timeout)
 
 
-def _here(tasks: list[Task], timeout: float, jobs: int) -> Generator[tuple[Task, Record]]:
+def _here(
+    tasks: list[Task], attempt: Callable[[Task], Record], jobs: int
+) -> Generator[tuple[Task, Record]]:
     workers: list[Worker] = []
 
     def hire() -> None:
@@ -126,39 +140,10 @@ def _here(tasks: list[Task], timeout: float, jobs: int) -> Generator[tuple[Task,
 
     pool = ThreadPoolExecutor(jobs, initializer=hire)
     try:
-        futures = {pool.submit(_attempt, task, timeout): task for task in tasks}
+        futures = {pool.submit(attempt, task): task for task in tasks}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for worker in workers:
             worker.close()
-
-
-def _on_dask(tasks: list[Task], timeout: float, address: str) -> Generator[tuple[Task, Record]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask; install bilevel's 'dask' extra") from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"no Dask scheduler answers at {address!r}; check the address") from None
-    with client:
-        # A closure stays opaque to Dask, which would otherwise look inside every record.
-        futures = {
-            client.submit(lambda task=task: _attempt(task, timeout), pure=False): task
-            for task in tasks
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                record = future.result()
-            except distributed.KilledWorker:
-                lost = {"status": "crashed", "message": "it killed its Dask workers"}
-                record = futures[future].record(lost, timeout)
-            except Exception as error:
-                raise InputError(
-                    f"the cluster at {address!r} could not run a case ({error!r}); check that it "
-                    "is up and has this version of bilevel, then run again to resume"
-                ) from None
-            yield futures[future], record

@@ -6,13 +6,13 @@ Dask worker, where `multiprocessing` may not start children.
 
 import os
 import pickle
-import queue
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.studies.worker as w; w.serve()"
@@ -55,9 +55,9 @@ class Worker:
         try:
             pickle.dump(pickle.dumps((function, arguments)), child.stdin)
             child.stdin.flush()
-            pickle.load(child.stdout)  # its imports are done, so the clock starts
+            _next_message(child.stdout)  # its imports are done, so the clock starts
             alarm.start()
-            succeeded, answer = pickle.load(child.stdout)
+            succeeded, answer = _next_message(child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             self._discard()
             if expired.is_set():
@@ -88,26 +88,42 @@ class Worker:
         self._discard()
 
 
+def _next_message(pipe: IO[bytes]) -> Any:
+    while (message := pickle.load(pipe)) is None:  # a heartbeat
+        pass
+    return message
+
+
 def serve() -> None:
+    """Only this thread reads stdin: on Windows, one that waits there deadlocks numpy's import."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must not reach the pipe
-    calls: queue.Queue[bytes] = queue.Queue()
+    writing, busy = threading.Lock(), threading.Event()
 
-    def listen() -> None:
-        with suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                calls.put(pickle.load(sys.stdin.buffer))
-        os._exit(0)  # the parent is gone, so stop even in mid-solve
+    def send(message: object) -> None:
+        data = pickle.dumps(message)
+        with writing:
+            try:
+                answers.write(data)
+                answers.flush()
+            except OSError:
+                os._exit(0)  # the parent is gone, so stop even in mid-solve
 
-    def send(answer: object) -> None:
-        pickle.dump(answer, answers)
-        answers.flush()
+    def beat() -> None:
+        while busy.wait():
+            time.sleep(1)
+            send(None)
 
-    threading.Thread(target=listen, daemon=True).start()
+    threading.Thread(target=beat, daemon=True).start()
     while True:
-        function, arguments = pickle.loads(calls.get())
+        try:
+            function, arguments = pickle.loads(pickle.load(sys.stdin.buffer))
+        except EOFError:
+            return
         send("started")
+        busy.set()
         try:
             send((True, function(*arguments)))
         except Exception as error:
             send((False, f"{type(error).__name__}: {error}"))
+        busy.clear()

@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from bilevel.techniques.model import (
-    ZERO,
     Parameters,
     Technique,
     add_cones,
     add_shared_dispatch,
     inner,
+    vanishes,
 )
 
 
@@ -23,14 +23,14 @@ def complementarity(model: Any, parameters: Parameters, *, summed: bool, relaxed
         products = sum(inner(s, y) for s, y in groups[k])
         if relaxed:
             return products <= len(groups[k]) * parameters.epsilon / m.unit
-        return products <= ZERO
+        return vanishes(products, parameters)
 
 
 TECHNIQUES = {
     name: Technique(
         partial(complementarity, summed="A" in name, relaxed="R" in name),
         "nonconvex",
-        {"epsilon": 0.01} if "R" in name else {},
+        {"epsilon": 0.01} if "R" in name else {"literal": False},
     )
     for name in ("CS", "CS-R", "CS-A", "CS-AR")
 }

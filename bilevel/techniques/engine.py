@@ -1,6 +1,7 @@
 """The full engine: build a technique's whole model, and hand it to a solver of its class."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,25 +12,12 @@ from bilevel.conic import solve_model
 from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import Stopwatch, progress
 from bilevel.reduced.engine import primal_dual, smoothed_hours
-from bilevel.solvers import clarabel, ipopt, pyomo_solvers
+from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
+from bilevel.solvers.named import Named
 from bilevel.solvers.status import Deadline, Outcome, Unsolved
 from bilevel.storage import schedule_of
-from bilevel.techniques import outer
+from bilevel.techniques import nonlinear, outer
 from bilevel.techniques.model import Parameters, Technique, get_point, set_point, shared_model
-
-_INTERIOR = {"bound_relax_factor": 0.0}  # the dual cones divide by their heads
-_CAREFUL = _INTERIOR | {"mumps_pivtol": 1e-2}
-_WARM = {
-    "mu_init": 1e-4,
-    "bound_push": 1e-8,
-    "bound_frac": 1e-8,
-    "bound_mult_init_method": "mu-based",
-}
-# Tried in turn until one converges. Each may use half of the time that is left, and the last all.
-IPOPT_SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "nonconvex": [_INTERIOR | _WARM, _CAREFUL | {"mu_strategy": "adaptive"}, _CAREFUL | _WARM],
-    "smoothing": [{"mu_init": 10.0}],
-}
 
 
 @dataclass(frozen=True)
@@ -55,6 +43,8 @@ class FullEngine:
             model = self.build(problem, caps)
             set_point(model, problem, *start)
             outcome = self._run(model, problem, until)
+            if outcome.has_point:
+                outcome = check.judged(outcome, *self._implied(model))
             if not outcome.has_point:
                 raise Unsolved.by(outcome)
             u, flows = schedule_of(model)
@@ -68,44 +58,49 @@ class FullEngine:
         if size > 10_000 or self.technique.kind == "integer":  # these solvers block in silence
             limit = f"{until.remaining:.0f} s left" if until.remaining < 1e7 else "no time limit"
             print(f"Solving a full model of {size:,} variables; {limit}", file=sys.stderr)
-        if self.solver:
-            return pyomo_solvers.named(self.solver, model, until.remaining)
-        if self.technique.kind in IPOPT_SETTINGS:
-            return self._ipopt(model, problem, until)
+        kind = self.technique.kind
+        if kind in ("nonconvex", "smoothing"):
+            return nonlinear.best_of(model, self._from_each_start(model, problem, until))
         linear = not problem.bidder.reactive and all(
             not market.program.H.any() and np.all(market.program.cones.sizes == 1)
             for market in problem.markets
         )
+        polish = outer.prepare(model) if kind == "integer" and not linear else None
+        if self.solver:
+            return Named(self.solver, model, polish).solve(until.remaining, **nonlinear.INTERIOR)
         if linear:
             return pyomo_solvers.highs(model, until.remaining, mip_rel_gap=1e-6)[0]
-        if self.technique.kind == "conic":
+        if kind == "conic":
             return solve_model(model, time_limit=until.remaining)
-        outer.add_first_planes(model)
-        outer.add_box(model)
-        outcome = pyomo_solvers.scip(model, until.remaining)
-        if outcome.has_point:
-            outer.settle(model)
-        return outcome
+        return pyomo_solvers.scip(model, until.remaining, polish)
 
-    def _ipopt(self, model: Any, problem: Problem, until: Deadline) -> Outcome:
+    def _from_each_start(self, model: Any, problem: Problem, until: Deadline) -> Iterator[Outcome]:
         """From steps 3 and 4, then from the markets cleared at random schedules."""
-        nlp, random = ipopt.Nlp(model), np.random.default_rng(self.seed)
-        points: list[ipopt.Point] = []
-        for attempt in progress(range(self.starts), "Ipopt's starts"):
+        solver = Named(self.solver, model) if self.solver else ipopt.Bundled(model)
+        random = np.random.default_rng(self.seed)
+        for attempt in progress(range(self.starts), "starts"):
             if attempt:
                 set_point(model, problem, *self.starting_point(problem, random))
-            start, choices = nlp.values(), IPOPT_SETTINGS[self.technique.kind]
             share = Deadline(until.remaining / (self.starts - attempt))
-            for settings in choices:
-                seconds = share.remaining / (1 if settings is choices[-1] else 2)
-                points.append(ipopt.Ipopt(nlp, max_wall_time=seconds, **settings).solve(start))
-                if points[-1].outcome.has_point:
-                    break
-        best = min(
-            (p for p in points if p.outcome.has_point), key=lambda p: p.cost, default=points[-1]
-        )
-        nlp.load(best.x)
-        return replace(best.outcome, iterations=sum(p.outcome.iterations or 0 for p in points))
+            if self._staged:
+                yield nonlinear.in_stages(solver, self.parameters.epsilon, share)
+            elif self.technique.kind == "smoothing":
+                yield nonlinear.in_turn(solver, nonlinear.LITERAL_SMOOTHING, share)
+            else:
+                yield nonlinear.in_turn(solver, nonlinear.NONCONVEX, share)
+
+    @property
+    def _staged(self) -> bool:
+        return self.technique.kind == "smoothing" and not self.parameters.literal
+
+    def _implied(self, model: Any) -> Iterator[check.Violation]:
+        """What holds at every feasible point, and breaks first at one that only nearly is."""
+        # The gap is never negative, so no objective is above what the model's prices pay. A
+        # penalty multiplies the smallest breach of that into profit.
+        paid, claimed = -pyo.value(model.payment), pyo.value(model.objective)
+        yield check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")
+        if self.technique.residual:
+            yield self.technique.residual(model, self.parameters)
 
     def _band_warnings(self, problem: Problem, solution: Solution) -> tuple[str, ...]:
         if "price_band" not in self.technique.defaults:
@@ -131,16 +126,19 @@ class FullEngine:
     ) -> tuple[np.ndarray, list[PrimalDual]]:
         """Steps 3 and 4: the convex markets' primal and dual, idle or at a random schedule.
 
-        Ipopt starts inside the cones, so for it they are solved only as far as the central path.
+        Without stages Ipopt must start inside the cones, so it gets a point of the central path.
         """
         bidder, hours = problem.bidder, []
         mu = {"nonconvex": 1.0, "smoothing": self.parameters.epsilon**2}.get(self.technique.kind)
         u = np.zeros((bidder.hours, bidder.bids))
         if random is not None:
             u = random.uniform(-0.5, 0.5, u.shape) * min(bidder.power, bidder.energy)
-        for t, hour in enumerate(smoothed_hours(problem)):
-            if mu and (point := hour.at(u[t], mu)):
-                hours.append(primal_dual(hour, point))
+        paths = smoothed_hours(problem) if mu and not self._staged else []
+        for t, market in enumerate(problem.markets):
+            if mu and paths and (point := paths[t].at(u[t], mu)):
+                hours.append(primal_dual(paths[t], point))
+            elif u[t].any() and (moved := market.clear(problem.bus, u[t])).outcome.has_point:
+                hours.append(PrimalDual(moved.x, moved.x, moved.pi, moved.y))
             else:
                 u[t] = 0.0
                 hours.append(problem.idle_point(t))

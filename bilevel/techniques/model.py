@@ -14,11 +14,10 @@ from scipy import sparse
 
 from bilevel.conic import cone_constraints
 from bilevel.problem import PrimalDual, Problem
+from bilevel.solvers.check import Violation
 from bilevel.storage import add_storage, one_way
 
-# A sum that the cones keep non-negative is zero if it is at most zero. Written so, and loosened by
-# this much of `model.unit`, it leaves the interior that an equality would not.
-ZERO = 1e-7
+ZERO = 1e-7  # of `model.unit`
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Parameters:
     steps: int
     price_low: np.ndarray  # by hour and bid
     price_high: np.ndarray
+    literal: bool  # the paper's own equations, without the forms that help Ipopt
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Technique:
     add: Callable[[Any, Parameters], None]
     kind: Literal["conic", "nonconvex", "smoothing", "integer"]
     defaults: dict[str, float] = field(default_factory=dict)  # of the options that it reads
+    residual: Callable[[Any, Parameters], Violation] | None = None  # of equations left unstated
 
 
 def shared_model(problem: Problem, caps: np.ndarray) -> Any:
@@ -105,6 +106,14 @@ def _times(matrix: Any, variables: list) -> list:
 
 def inner(s: Sequence, y: Sequence) -> Any:
     return sum(left * right for left, right in zip(s, y))
+
+
+def vanishes(total: Any, parameters: Parameters) -> Any:
+    """A sum that the cones keep non-negative is zero if it is at most zero.
+
+    Written so, and loosened a little, it leaves the interior that the paper's equality does not.
+    """
+    return total == 0 if parameters.literal else total <= ZERO
 
 
 def add_cones(model: Any, interior: bool = False) -> None:

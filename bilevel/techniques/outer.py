@@ -1,16 +1,25 @@
-"""Prepare a mixed-integer conic model for SCIP, which replaces cones with tangent planes.
+"""Prepare a mixed-integer conic model for SCIP and its like, which put planes around cones.
 
 Left alone, its first LP is unbounded in the duals, and it never gets a finite bound.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.conic import solve_model
+from bilevel.solvers.check import TOLERANCE
 
 BOX = 100.0  # times the largest value of its kind at the starting point
+
+
+def prepare(model: Any) -> Callable[[Any], None]:
+    """Returns what finishes the solver's point."""
+    add_first_planes(model)
+    add_box(model)
+    return settle
 
 
 def add_first_planes(model: Any) -> None:
@@ -40,6 +49,6 @@ def settle(model: Any) -> None:
     """
     model.first_planes.deactivate()
     for variable in model.component_data_objects(pyo.Var):
-        if variable.is_integer():
-            variable.fix(round(variable.value or 0))
+        if variable.is_integer() and abs(variable.value - round(variable.value)) <= TOLERANCE:
+            variable.fix(round(variable.value))
     solve_model(model)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.solvers.check import Violation
 from bilevel.techniques.model import Parameters, Technique, add_shared_dispatch, inner
 
 
@@ -30,20 +31,77 @@ def kanzow(s: Sequence, y: Sequence, epsilon: float) -> list:
     """SM2, by Kanzow: s + y = √(s² + y² + 2ε²)."""
     head = inner(s, s) + inner(y, y) + 2 * epsilon**2
     tail = [2 * (s[0] * left + y[0] * right) for left, right in zip(s[1:], y[1:])]
-    return [left + right - root for left, right, root in zip(s, y, spectral(pyo.sqrt, head, tail))]
+    return [left + right - root for left, right, root in zip(s, y, spectral(_root, head, tail))]
+
+
+def _root(psi: Any) -> Any:
+    """Rounding can take a spectral value of a number just below zero."""
+    return math.sqrt(max(psi, 0.0)) if isinstance(psi, float) else pyo.sqrt(psi)
 
 
 def smoothing(model: Any, parameters: Parameters, *, equation: Callable) -> None:
     add_shared_dispatch(model)
-    epsilon = parameters.epsilon / math.sqrt(model.unit)  # s ∘ y = ε² is an amount of money
-    residuals = [each for s, y in model.pairs for each in equation(s, y, epsilon)]
+    # s ∘ y is an amount of money. The stages of a solve lower this parameter to its value here.
+    model.mu = pyo.Param(initialize=parameters.epsilon**2 / model.unit, mutable=True)
+    model.smoothed = pyo.ConstraintList()
+    if parameters.literal:
+        for s, y in model.pairs:
+            for each in equation(s, y, math.sqrt(model.mu.value)):
+                model.smoothed.add(each == 0)
+    else:
+        add_polynomials(model)
 
-    @model.Constraint(range(len(residuals)))
-    def smoothed(_: Any, k: int) -> Any:
-        return residuals[k] == 0
+
+def add_polynomials(model: Any) -> None:
+    """s ∘ y = μe, which both equations say, without the square roots that bend too sharply.
+
+    For a cone it is solved for y: y = z·(s₀, −s̄), with z·(s₀² − ‖s̄‖²) = μ. Bounds on those two
+    factors keep Ipopt's iterates from settling outside the cone.
+    """
+    cones = [k for k, (s, _) in enumerate(model.pairs) if len(s) > 1]
+    model.ratio, model.room = (pyo.Var(cones, bounds=(0, None), initialize=1) for _ in range(2))
+    for k, (s, y) in enumerate(model.pairs):
+        s[0].setlb(0)
+        if len(s) == 1:
+            y[0].setlb(0)
+            model.smoothed.add(s[0] * y[0] == model.mu)
+            continue
+        model.smoothed.add(model.room[k] == s[0] ** 2 - inner(s[1:], s[1:]))
+        model.smoothed.add(model.room[k] * model.ratio[k] == model.mu)
+        for n in range(len(s)):
+            model.smoothed.add(y[n] == (-1 if n else 1) * model.ratio[k] * s[n])
+
+
+def move_onto_hyperbolas(model: Any) -> None:
+    """Keep each pair's s − y, and make s ∘ y what `model.mu` asks. Both end inside their cones."""
+    for k, (s, y) in enumerate(model.pairs):
+        excess = chks(_values(s), _values(y), math.sqrt(model.mu.value))
+        for variable, each in zip([*s, *y], 2 * excess):
+            variable.set_value(variable.value - each, skip_validation=True)
+        if k in model.ratio:
+            model.ratio[k] = y[0].value / s[0].value
+            model.room[k] = model.mu.value / model.ratio[k].value
+
+
+def _values(member: Sequence) -> list[float]:
+    return [float(each.value) for each in member]
+
+
+def residual(model: Any, parameters: Parameters, *, equation: Callable) -> Violation:
+    """Of the paper's own equation, which no pair outside its cones satisfies."""
+    epsilon, worst = parameters.epsilon / math.sqrt(model.unit), 0.0
+    for pair in model.pairs:
+        s, y = map(_values, pair)
+        worst = max(worst, *(abs(each) / max(1.0, s[0], y[0]) for each in equation(s, y, epsilon)))
+    return Violation(worst, "a smoothing equation")
 
 
 TECHNIQUES = {
-    "SM1": Technique(partial(smoothing, equation=chks), "smoothing", {"epsilon": 1e-3}),
-    "SM2": Technique(partial(smoothing, equation=kanzow), "smoothing", {"epsilon": 1e-3}),
+    name: Technique(
+        partial(smoothing, equation=equation),
+        "smoothing",
+        {"epsilon": 1e-3, "literal": False},
+        partial(residual, equation=equation),
+    )
+    for name, equation in (("SM1", chks), ("SM2", kanzow))
 }

@@ -4,12 +4,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.techniques.model import ZERO, Parameters, Technique, add_cones
+from bilevel.techniques.model import Parameters, Technique, add_cones, vanishes
 
 
-def exact(model: Any, _: Parameters) -> None:
+def exact(model: Any, parameters: Parameters) -> None:
     add_cones(model, interior=True)
-    model.strong_duality = pyo.Constraint(expr=model.gap <= ZERO)
+    model.strong_duality = pyo.Constraint(expr=vanishes(model.gap, parameters))
 
 
 def relaxed(model: Any, parameters: Parameters) -> None:
@@ -18,6 +18,6 @@ def relaxed(model: Any, parameters: Parameters) -> None:
 
 
 TECHNIQUES = {
-    "SD": Technique(exact, "nonconvex"),
+    "SD": Technique(exact, "nonconvex", {"literal": False}),
     "SD-R": Technique(relaxed, "nonconvex", {"epsilon": 10.0}),
 }

@@ -1,0 +1,94 @@
+"""How Ipopt, bundled or named, is led to a solution of a nonconvex single-level model."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Protocol
+
+import pyomo.environ as pyo
+
+from bilevel.progress import progress
+from bilevel.solvers.status import Deadline, Outcome, Status
+from bilevel.techniques.smoothing import move_onto_hyperbolas
+
+Settings = dict[str, Any]
+
+# Or a large penalty is paid for crossing a cone's edge.
+INTERIOR: Settings = {"bound_relax_factor": 0.0}
+_CAREFUL = INTERIOR | {"mumps_pivtol": 1e-2}
+_CLOSE: Settings = {
+    "mu_init": 1e-4,
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    "bound_mult_init_method": "mu-based",
+}
+# Tried in turn until one converges. Each may use half of the time that is left, and the last all.
+NONCONVEX = [INTERIOR | _CLOSE, _CAREFUL | {"mu_strategy": "adaptive"}, _CAREFUL | _CLOSE]
+LITERAL_SMOOTHING = [{"mu_init": 10.0}]
+EPSILONS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+
+
+class Solver(Protocol):
+    """Starts from the values that its model holds, and leaves its point there."""
+
+    model: Any
+    is_ipopt: bool
+
+    def solve(self, seconds: float, warm: bool = False, **settings: Any) -> Outcome: ...
+
+
+def in_turn(solver: Solver, choices: list[Settings], until: Deadline) -> Outcome:
+    """Try each choice of settings from the same start, until one converges."""
+    start, choices = _snapshot(solver.model), choices if solver.is_ipopt else choices[:1]
+
+    def tries() -> Iterable[Outcome]:
+        for settings in choices:
+            start()
+            seconds = until.remaining / (1 if settings is choices[-1] else 2)
+            yield (outcome := solver.solve(seconds, **settings))
+            if outcome.status is Status.SOLVED:
+                return
+
+    return best_of(solver.model, tries())
+
+
+def in_stages(solver: Solver, last: float, until: Deadline) -> Outcome:
+    """Lower ε, the model's parameter, and start each stage where the one before it ended."""
+    model, iterations = solver.model, 0
+    stages = [*(each for each in EPSILONS if each > 1.5 * last), last]
+    for k, epsilon in enumerate(progress(stages, "lowering ε")):
+        model.mu = mu = epsilon**2 / model.unit
+        if not k:
+            move_onto_hyperbolas(model)
+        # Ipopt's usual tolerance is larger than the products themselves.
+        settings = INTERIOR | {"mu_init": mu, "constr_viol_tol": max(mu / 100, 1e-11)}
+        outcome = solver.solve(until.remaining, warm=k > 0, **settings)
+        iterations += outcome.iterations or 0
+        if outcome.status is not Status.SOLVED:
+            message = f"{outcome.message}, at ε = {epsilon:g}"
+            outcome = replace(outcome, message=message, has_point=False)
+            break
+    return replace(outcome, iterations=iterations or outcome.iterations)
+
+
+def best_of(model: Any, tries: Iterable[Outcome]) -> Outcome:
+    """Leave the best point in the model. One that converged goes before one that did not."""
+    outcomes, kept = [], []
+    for outcome in tries:
+        outcomes.append(outcome)
+        if outcome.has_point:
+            merit = outcome.status is Status.SOLVED, pyo.value(model.objective)
+            kept.append((merit, outcome, _snapshot(model)))
+    if kept:
+        _, outcome, restore = max(kept, key=lambda each: each[0])
+        restore()
+    return replace(outcome, iterations=sum(each.iterations or 0 for each in outcomes) or None)
+
+
+def _snapshot(model: Any) -> Callable[[], None]:
+    values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+
+    def restore() -> None:
+        for variable, value in values:
+            variable.set_value(value, skip_validation=True)
+
+    return restore

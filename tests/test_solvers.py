@@ -1,0 +1,189 @@
+"""Nothing is solved until its point passes our check, whichever solver found it."""
+
+import errno
+import os
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+import casadi
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.common import Executable
+from scipy import sparse
+
+import bilevel
+from bilevel import InputError, Storage
+from bilevel.conic import cone_constraints
+from bilevel.solvers import check, ipopt, named
+from bilevel.solvers.status import Outcome, Status
+from bilevel.techniques import nonlinear
+
+pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+
+EXPANSION = {"market": "dc", "technique": "BE-SD", "steps": 4, "profile": [0.6, 0.8, 1.0]}
+
+
+@pytest.fixture
+def executables(tmp_path, monkeypatch):
+    """CasADi's cbc, and the ipopt on the PATH or else its stand-in."""
+    commands = {"cbc": f'"{Path(casadi.__file__).parent / "cbc"}"'}
+    if not shutil.which("ipopt"):
+        commands["ipopt"] = f'"{sys.executable}" "{Path(__file__).parent / "ipopt_executable.py"}"'
+    for name, command in commands.items():
+        (tmp_path / name).write_text(f'#!/bin/sh\nexec {command} "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+        for name in commands:
+            Executable(name).rehash()
+        yield
+    for name in commands:
+        Executable(name).rehash()
+
+
+@pytest.mark.parametrize(
+    ("values", "broken"),
+    [
+        ((1, 0.6, 0.8, 1), None),
+        ((1, 0.6, 0.8, 0.5), "the integrality of on"),
+        ((3, 0.6, 0.8, 1), "the bounds of x[0]"),
+        ((1, 0.6, 0.7, 0), "ratio"),
+        ((0, 6e-4, 8e-4, 0), "cone[0]"),  # squared, this would pass
+        ((1, np.nan, 0.8, 1), "the bounds of x[1]"),
+        ((1, None, 0.8, 1), "ratio"),
+    ],
+)
+def test_the_check_of_a_model(values, broken):
+    model = pyo.ConcreteModel()
+    model.x, model.on = pyo.Var(range(3), bounds=(0, 2)), pyo.Var(domain=pyo.Binary)
+    model.ratio = pyo.Constraint(expr=4 * model.x[1] == 3 * model.x[2])
+
+    @cone_constraints(model, [0])
+    def cone(m, _):
+        return list(m.x.values())
+
+    for variable, value in zip([*model.x.values(), model.on], values):
+        variable.set_value(value, skip_validation=True)
+    outcome = check.judged(Outcome(Status.SOLVED, "any", "", True), check.of_model(model))
+    assert (outcome.status, outcome.has_point) == (
+        ("failed", False) if broken else ("solved", True)
+    )
+    assert not broken or broken in outcome.message
+
+
+@pytest.mark.parametrize(
+    ("x", "size"),
+    [([0, 1, 1, 0.6, 0.8], 0), ([0.1, 1, 1, 0, 0], 0.1), ([0, -0.2, 1, 0, 0], 0.2),
+     ([0, 0, 0.5, 0.6, 0.8], 0.5)],
+)  # fmt: skip
+def test_the_check_of_matrices(x, size):
+    found = check.of_cones(sparse.eye_array(5), np.array(x, float), np.zeros(5), np.array([1, 3]))
+    assert found.size == pytest.approx(size)
+
+
+def test_acceptable_is_not_solved_unless_the_point_passes():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), initialize=3)
+    model.circle = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 == 1)
+    model.objective = pyo.Objective(expr=-model.x[0] - model.x[1])
+    lax = {f"acceptable_{name}tol": 100.0 for name in ("", "constr_viol_", "dual_inf_")}
+    outcome = ipopt.Ipopt(ipopt.Nlp(model), acceptable_iter=1, **lax).solve().outcome
+    assert outcome.status == "failed"
+    assert "acceptable level, but its point breaks" in outcome.message
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"technique": "PF-SD", "penalty": 1000},
+        {"technique": "SM2", "profile": [0.6, 1.0], "epsilon": 0.1, "reactive": True},
+        {"technique": "PD", "profile": [0.6, 1.0]},
+    ],
+)
+def test_a_named_ipopt_gives_the_bundled_result(executables, options):
+    theirs, ours = (
+        bilevel.solve("3_lmbd", Storage(3), engine="full", solver=solver, **options)
+        for solver in ("ipopt", None)
+    )
+    assert theirs.solved, theirs.message
+    assert theirs.computed_profit == pytest.approx(ours.computed_profit, rel=2e-5)
+    assert theirs.duality_gap_percent > 0
+
+
+def test_a_named_ipopt_without_our_settings_is_caught(executables, monkeypatch):
+    monkeypatch.setattr(nonlinear, "NONCONVEX", [{}])
+    result = bilevel.solve("3_lmbd", Storage(3), technique="PF-SD", penalty=1000, solver="ipopt")
+    assert (result.status, result.computed_profit) == ("failed", None)
+    assert "but its point breaks" in result.message
+
+
+def test_a_named_ipopt_times_out(executables):
+    result = bilevel.solve("3_lmbd", Storage(3), technique="CS", solver="ipopt", time_limit=1e-3)
+    assert result.status == "time_limit"
+
+
+def test_a_named_ipopt_is_refused_binaries_or_else_caught(executables, monkeypatch):
+    with pytest.raises(InputError, match="ipopt cannot take the binary variables"):
+        bilevel.solve("5_pjm", Storage(4), solver="ipopt", **EXPANSION)
+    find = named.find
+    monkeypatch.setattr(named, "find", lambda name, integers=False: find(name))
+    result = bilevel.solve("5_pjm", Storage(4), solver="ipopt", **EXPANSION)
+    assert result.status == "failed"
+    assert "integrality" in result.message
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs", "appsi_highs", "scip_persistent"])
+def test_named_integer_solvers(executables, solver):
+    result = bilevel.solve("5_pjm", Storage(4), solver=solver, time_limit=60, **EXPANSION)
+    assert (result.status, result.solver) == ("solved", solver)
+    bundled = bilevel.solve("5_pjm", Storage(4), **EXPANSION)
+    assert result.computed_profit == pytest.approx(bundled.computed_profit, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["cbc", "appsi_highs"])
+def test_a_named_solver_keeps_its_incumbent_at_the_time_limit(executables, solver):
+    # A market-split problem: feasible points are trivial, and the proof takes hours.
+    weights = np.random.default_rng(0).integers(100, size=(6, 50)).tolist()
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(50), domain=pyo.Binary)
+    model.miss = pyo.Var(range(6), [1, -1], bounds=(0, None))
+
+    @model.Constraint(range(6))
+    def half(m, i):
+        taken = sum(weight * m.x[j] for j, weight in enumerate(weights[i]))
+        return taken + m.miss[i, 1] - m.miss[i, -1] == sum(weights[i]) // 2
+
+    model.objective = pyo.Objective(expr=sum(model.miss.values()))
+    outcome = named.Named(solver, model).solve(1.5)
+    assert (outcome.status, outcome.has_point) == ("time_limit", True)
+    assert 0 < pyo.value(model.objective) < 1000
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_ctrl_c_during_highs_interrupts(monkeypatch, solver):
+    run = highspy.Highs.run
+
+    def interrupted(highs):
+        highs.cbMipInterrupt += lambda _: signal.raise_signal(signal.SIGINT)
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        bilevel.solve("5_pjm", Storage(4), solver=solver, **EXPANSION)
+
+
+@pytest.mark.parametrize("command", [["opf", "3_lmbd"], ["solve", "3_lmbd", "--bus", 1]])
+def test_a_full_temporary_disk_is_one_line(cli, monkeypatch, command):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "mkdtemp", full)
+    code, _, err = cli(*command)
+    assert (code, err.count("\n")) == (1, 1)
+    assert "No space left on device" in err
+    assert "TMPDIR" in err
