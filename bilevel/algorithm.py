@@ -113,7 +113,9 @@ class Run:
         while True:
             if options.engine == "reduced":  # 3 to 5
                 assert options.epsilon is not None
-                solver = partial(reduced.solve, problem, options.epsilon, until, self.watch)
+                solver = partial(
+                    reduced.solve, problem, options.epsilon, options.search, until, self.watch
+                )
             else:
                 solver = partial(self.full_engine(around).solve, problem, until, self.watch)
             solution = self._storage_wide(solver, until)

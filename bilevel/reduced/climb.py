@@ -6,6 +6,7 @@ shrinks by itself as ε does.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,19 @@ from bilevel.solvers.status import Deadline, Status, Unsolved
 
 EPSILON_FACTOR = 3.0
 FIRST_RADIUS = 0.7  # a third of ε puts the optimum at a third of its distance from a cliff
-MAX_STEPS = 300  # at each ε
 UNMOVED = 1e-3  # in the local metric; that close, an hour's Taylor model stands in for a solve
+
+
+class Stride(NamedTuple):
+    """How boldly a climb may move."""
+
+    radius: float  # the largest, in an hour's own metric
+    share: float  # of the storage's rating, that a step of radius 1 may cover
+    steps: int  # the most at each ε
+
+
+BOLD = Stride(np.inf, 1.0, 300)
+SHORT = Stride(1.0, 0.05, 3000)  # never leaps a cliff, so it ends on the hill where it began
 
 
 @dataclass(frozen=True)
@@ -44,12 +56,17 @@ class Climber:
     """A schedule `x` in the storage's variables, and each hour's market solved at it."""
 
     def __init__(
-        self, hours: list[Hour], problem: StepProblem, x: np.ndarray, until: Deadline
+        self,
+        hours: list[Hour],
+        problem: StepProblem,
+        x: np.ndarray,
+        until: Deadline,
+        stride: Stride = BOLD,
     ) -> None:
         self.hours, self.problem, self.x, self.until = hours, problem, x, until
         self.unit, self.power = hours[0].path.lagrangian.unit, problem.bidder.power
         self.points: list[Point] = []
-        self.steps = 0
+        self.steps, self.stride = 0, stride
 
     @property
     def u(self) -> np.ndarray:
@@ -86,7 +103,7 @@ class Climber:
         radii = np.full(len(self.hours), FIRST_RADIUS)
         probation = np.zeros(len(self.hours))  # good steps owed before a radius may grow
         tolerance = max(tolerance, 1e-8 * self.unit * self.power)
-        for _ in range(MAX_STEPS):
+        for _ in range(self.stride.steps):
             if self.until.passed:
                 return Status.TIME_LIMIT
             before = self.x[self.problem.u]
@@ -115,6 +132,7 @@ class Climber:
                 self.x, self.points = x, trial
                 trusted = shortfall < 0.25 * gain / max(1, held_back.sum())
                 radii[held_back & trusted & (probation <= 0)] *= 3
+                radii = radii.clip(max=self.stride.radius)
                 probation -= 1
             if shortfall.sum() > 0.5 * gain:
                 guilty = shortfall >= 0.25 * min(gain, shortfall.max())
@@ -122,10 +140,10 @@ class Climber:
         return Status.ITERATION_LIMIT
 
     def _shapes(self) -> np.ndarray:
-        """Square roots of the hours' metrics, which also cap a unit step at the storage's power."""
+        """Square roots of the hours' metrics, which also cap a unit step by the stride."""
         metric = np.array([point.metric for point in self.points])
         values, vectors = np.linalg.eigh(metric)
-        lengths = np.sqrt(values.clip(0) + self.power**-2)
+        lengths = np.sqrt(values.clip(0) + (self.stride.share * self.power) ** -2)
         return lengths[:, :, None] * vectors.transpose(0, 2, 1)
 
     def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Point], list[int]]:

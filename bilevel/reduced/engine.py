@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import Stopwatch
-from bilevel.reduced.climb import Climber, Hour
+from bilevel.reduced.climb import BOLD, SHORT, Climber, Hour, Stride
 from bilevel.reduced.lagrangian import ConicLagrangian
 from bilevel.reduced.path import CentralPath, Point
 from bilevel.reduced.step import StepProblem
@@ -37,18 +37,26 @@ def primal_dual(hour: Hour, point: Point) -> PrimalDual:
 
 
 def solve(
-    problem: Problem, epsilon: float, until: Deadline, watch: Stopwatch, caps: np.ndarray
+    problem: Problem,
+    epsilon: float,
+    search: str,
+    until: Deadline,
+    watch: Stopwatch,
+    caps: np.ndarray,
 ) -> Solution:
+    first, stride = (epsilon, SHORT) if search == "near" else (max(FIRST_EPSILON, epsilon), BOLD)
     with watch.step("starting_point"):
-        climber = _start(problem, caps, max(FIRST_EPSILON, epsilon), until)
+        climber = _start(problem, caps, first, stride, until)
     with watch.step("single_level"):
-        return finish(problem, climber, FIRST_EPSILON, epsilon)
+        return finish(problem, climber, first, epsilon)
 
 
-def _start(problem: Problem, caps: np.ndarray, epsilon: float, until: Deadline) -> Climber:
+def _start(
+    problem: Problem, caps: np.ndarray, epsilon: float, stride: Stride, until: Deadline
+) -> Climber:
     hours, steps = smoothed_hours(problem), StepProblem(problem.bidder, caps)
     try:
-        climber = Climber(hours, steps, steps.start(), until)
+        climber = Climber(hours, steps, steps.start(), until, stride)
         climber.centre(epsilon)
     except Unsolved:  # a final state of energy can ask more of an hour than its market has
         room = np.empty_like(caps)
@@ -57,7 +65,7 @@ def _start(problem: Problem, caps: np.ndarray, epsilon: float, until: Deadline) 
             least, most = market.power_range(problem.bus, 2 * problem.bidder.power)
             room[t] = 0.99 * max(most, 0.0), 0.99 * max(-least, 0.0)
         start = StepProblem(problem.bidder, np.minimum(caps, room)).start()
-        climber = Climber(hours, steps, start, until)
+        climber = Climber(hours, steps, start, until, stride)
         climber.centre(epsilon)
     return climber
 

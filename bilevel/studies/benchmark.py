@@ -39,7 +39,6 @@ _MODES: dict[str, dict[str, Any]] = {
     "full": {
         "reactive": True,
         "engine": "full",
-        "technique": "SM2",
         "time_limit": FULL_MODEL_SECONDS,
     },
     # No two hours have the same load, or the ten days would share one day's markets.
@@ -64,7 +63,7 @@ def trials(quick: bool = False) -> list[Trial]:
     if quick:
         return small + medium[:5]
     modes = ("reactive", "active", "refine", "refine reactive", "certify")
-    extras = [Trial("24_ieee_rts", bus, mode) for bus in range(1, 25) for mode in modes]
+    extras = [Trial("24_ieee_rts", bus, mode) for bus in range(3, 25, 3) for mode in modes]
     whole = [
         Trial("5_pjm", 4, "reactive"),
         Trial("5_pjm", 4, "full"),

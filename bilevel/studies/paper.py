@@ -32,7 +32,9 @@ SETTINGS = [
     "epsilon",
     "penalty",
     "engine",
+    "literal",
 ]
+TWO_FORMS = ["SD", "CS", "CS-A", "SM1", "SM2"]  # as the paper writes them, and as suits Ipopt
 NONZERO_PRICE = 1e-3  # $ per p.u. and hour
 
 

@@ -20,6 +20,7 @@ from bilevel.storage import Storage
 from bilevel.studies import benchmark, paper
 from bilevel.studies.files import to_csv, write_atomically
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
+from bilevel.studies.readings import solve_and_read
 from bilevel.studies.sweep import solve_all
 from bilevel.studies.task import Task
 
@@ -27,6 +28,9 @@ __all__ = ["Study", "listed", "read_parameters", "reject_unknown_parameters"]
 
 # Where a full run keeps its finished cases, and the tables that replace the stored ones.
 WORK_VARIABLE = "BILEVEL_WORK"
+
+TABLES = ["near", "sweep", "refined", "certified", "comparison", "engines"]  # rows of one kind
+_SECOND = {"tolerant_profit": float}
 
 _network = cache(load_network)
 
@@ -60,7 +64,7 @@ def task_of(row: Any) -> Task:
         names = {
             f.name: f"asked_{f.name}" if f"asked_{f.name}" in row else f.name for f in fields(kind)
         }
-        values = {name: row[column] for name, column in names.items() if pd.notna(row[column])}
+        values = {name: row[column] for name, column in names.items() if pd.notna(row.get(column))}
         return values | ({"steps": int(values["steps"])} if "steps" in values else {})
 
     storage, options = Storage(**settings(Storage)), Options.of(**settings(Options))
@@ -82,6 +86,8 @@ class Study:
         full: bool = False,
         epsilon: float | None = None,
         technique: str = "SM1",
+        search: str = "wide",
+        lowest: float | None = None,
     ) -> None:
         self.networks = [_network(name) for name in listed("networks", networks)]
         self.buses = (
@@ -96,8 +102,9 @@ class Study:
         if not isinstance(full, bool):
             raise InputError(f"full must be True or False, not {full!r}")
         Storage(0, **storage)
-        self.storage, self.loads, self.full = storage, load_profile(profile), full
+        self.storage, self.loads, self.full = storage, load_profile(profile, lowest), full
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
+        self.options["search"] = search
         Options.of(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
@@ -137,11 +144,14 @@ class Study:
         ]
 
     def comparison(self, techniques: list[str]) -> pd.DataFrame:
-        """Tables VI–VIII beside the published figures. Smoothing has a row for each engine."""
+        """Tables VI–VIII beside the published figures, with a row for each form and engine."""
         names = [Options.of(technique=each).technique for each in listed("techniques", techniques)]
         rows = paper.published("techniques").loc[lambda table: table.technique.isin(names)]
-        rows = pd.concat([rows.assign(engine="full"), rows[rows.technique.str.startswith("SM")]])
-        rows = rows.fillna({"engine": "reduced"}).sort_index(kind="stable")
+        rows = rows.assign(engine="full", literal=False)
+        # The binaries of Table VIII change nothing until the first node is solved.
+        literal = rows[rows.technique.isin(paper.TWO_FORMS) & ~rows.exclusive].assign(literal=True)
+        reduced = rows[rows.technique.str.startswith("SM")].assign(engine="reduced")
+        rows = pd.concat([literal, rows, reduced]).sort_index(kind="stable")
         # Table VI's settings are tried on networks and buses that the paper did not use.
         own = rows[rows.table == "VI"]
         rows = pd.concat(
@@ -154,6 +164,25 @@ class Study:
         given = [{name: each for name, each in row.items() if pd.notna(each)} for row in settings]
         ours = self.stored("comparison", [self.task(**row) for row in given])
         return ours.join(rows.reset_index(drop=True).add_prefix("paper_"))
+
+    def engines(self) -> pd.DataFrame:
+        """The full engine at one bus of each network, beside the reduced one (`_reduced`).
+
+        The bus is chosen as the paper chose on 24 buses: the first with a reactive price, if any.
+        """
+        sites = []
+        for network in self.networks:
+            buses = self.buses or paper.reactive_buses(network, self.loads)
+            sites.append((network.name, buses[0] if buses else network.bus_numbers[-1]))
+        tasks = [
+            self.task(*site, reactive=reactive, engine=engine, search="wide", time_limit=900)
+            for site in sites
+            for reactive in (False, True)
+            for engine in ("full", "reduced")
+        ]
+        rows = self.stored("engines", tasks)
+        full, reduced = (rows[k::2].reset_index(drop=True) for k in (0, 1))
+        return full.join(reduced.add_suffix("_reduced"))
 
     def accuracy(self) -> pd.DataFrame:
         """Tables I–III, on the networks of up to five buses, beside the published figures."""
@@ -187,8 +216,8 @@ class Study:
             table = self._solve(tasks, work_folder())
             write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
             return table.assign(source="live")
-        known = read_stored(name)
-        rows = {} if known is None else {row["key"]: row for row in known.to_dict("records")}
+        known = [table for table in map(read_stored, TABLES) if table is not None]
+        rows = {row["key"]: row for table in known for row in table.to_dict("records")}
         if missing := [task for task in tasks if task.key not in rows]:
             print(f"{len(missing)} of {len(tasks)} cases are not stored; solving", file=sys.stderr)
             rows |= {row["key"]: row for row in self.live(missing).to_dict("records")}
@@ -206,5 +235,6 @@ class Study:
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
         if not tasks:  # an empty table still needs its columns
             blank = self.task(*self.sites()[0])
-            return pd.DataFrame([blank.row(blank.record({}))]).iloc[:0]
-        return solve_all(tasks, folder, self.jobs)
+            return pd.DataFrame([blank.row(blank.record({}))]).assign(tolerant_profit=0.0).iloc[:0]
+        table = solve_all(tasks, folder, self.jobs, solve=solve_and_read)
+        return table.assign(tolerant_profit=table.get("tolerant_profit")).astype(_SECOND)

@@ -88,6 +88,7 @@ def solve_all(
     scheduler: str | None = None,
     timeout: float = 3600.0,
     retry: bool = False,
+    solve: Callable[[Task], Record] = solve_task,
 ) -> pd.DataFrame:
     jobs = cores() if jobs is None else whole("jobs", jobs, 1)
     timeout = positive("timeout", timeout)
@@ -101,7 +102,7 @@ def solve_all(
                 records[task.key] = record
     waiting = list({task.key: task for task in tasks if task.key not in records}.values())
     if waiting:
-        attempt = partial(_attempt, timeout=timeout)
+        attempt = partial(_attempt, solve, timeout)
         work = on_dask(waiting, attempt, scheduler) if scheduler else _here(waiting, attempt, jobs)
         total = len(records) + len(waiting)
         with closing(work):
@@ -120,11 +121,11 @@ def _final(record: Record, timeout: float, retry: bool) -> bool:
     return status == "solved" or not (retry or more_time or machine)
 
 
-def _attempt(task: Task, timeout: float) -> Record:
+def _attempt(solve: Callable[[Task], Record], timeout: float, task: Task) -> Record:
     if not hasattr(_thread, "worker"):
         _thread.worker = Worker()
     try:
-        return _thread.worker.call(solve_task, task, timeout=timeout)
+        return _thread.worker.call(solve, task, timeout=timeout)
     except Lost as lost:
         return task.record({"status": lost.status, "message": str(lost)}, timeout)
 

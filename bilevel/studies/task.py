@@ -102,6 +102,7 @@ class Task:
             "case": self.network.name,
             "bus": settings.pop("bus"),
             **{name: result.get(name) for name in _TEXT + FIGURES},
+            **record.get("readings", {}),
             "warnings": "; ".join(result.get("warnings", [])),
             **{f"seconds_{step}": result.get("seconds", {}).get(step) for step in STEPS},
             **settings,
