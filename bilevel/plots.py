@@ -29,7 +29,7 @@ class _NotebookFigure(Figure):
 def panels(
     rows: int = 1, columns: int = 1, height: float = 3.6, **shared: Any
 ) -> tuple[Figure, list]:
-    figure = _NotebookFigure(figsize=(7.2, height), layout="constrained")
+    figure = _NotebookFigure(figsize=(6.4, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
     for each in axes:
         each.grid(alpha=0.25)

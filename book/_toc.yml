@@ -3,10 +3,12 @@ root: notebooks/index
 parts:
   - caption: The method
     chapters:
-      - file: notebooks/first_solve
-      - file: model
-      - file: techniques
+      - file: notebooks/price_maker
+      - file: notebooks/one_level
+      - file: notebooks/network
+      - file: notebooks/techniques
       - file: notebooks/smoothing
+      - file: notebooks/algorithm
   - caption: The paper's case studies
     chapters:
       - file: notebooks/accuracy
@@ -19,8 +21,14 @@ parts:
       - file: notebooks/speed
   - caption: Using it
     chapters:
+      - file: notebooks/first_solve
       - file: notebooks/own_network
+  - caption: Reference
+    chapters:
+      - file: notation
+      - file: model
       - file: running
       - file: api
       - file: notebooks/command_line
+      - file: notebooks/software
       - file: references

@@ -3,13 +3,14 @@
 import argparse
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from environment import ROOT, run, set_up
 
 BOOK = ROOT / "book"
 WORK = ROOT / "build" / "full-run"
 # In this order, because later ones read what earlier ones stored.
-LONG_RUNS = ["accuracy", "beyond", "speed", "comparison"]
+LONG_RUNS = ["accuracy", "beyond", "comparison", "speed", "scorecard"]
 
 
 def execute(name: str, *parameters: str, **variables: str) -> None:
@@ -35,8 +36,9 @@ def main() -> None:
             (BOOK / "results").mkdir(exist_ok=True)
             table.replace(BOOK / "results" / table.name)
         shutil.rmtree(WORK)
-    for notebook in sorted((ROOT / "notebooks").glob("*.ipynb")):
-        execute(notebook.stem, "--no-progress-bar")
+    names = sorted(notebook.stem for notebook in (ROOT / "notebooks").glob("*.ipynb"))
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda name: execute(name, "--no-progress-bar", OMP_NUM_THREADS="1"), names))
     shutil.rmtree(BOOK / "_build", ignore_errors=True)
     run("jupyter-book", "build", "book", "-W", "-n", "--keep-going", "-q")
     print(f"The book is at {BOOK / '_build/html/index.html'}")

@@ -25,10 +25,36 @@ pytestmark = pytest.mark.skipif(
 
 PROSE = """() => {
     const article = document.querySelector('article').cloneNode(true);
-    article.querySelectorAll('.highlight-python, .highlight-default, .cell_input, mjx-container')
+    const code = '.highlight-python, .highlight-default, .cell_input, .library-source';
+    article.querySelectorAll(code + ', mjx-container')
         .forEach(each => each.remove());
     return article.textContent;
 }"""
+
+WIDE_EQUATIONS = """() => [...document.querySelectorAll('div.math')]
+    .filter(each => [each, ...each.querySelectorAll('mjx-container')]
+        .some(box => box.scrollWidth > each.clientWidth + 1))
+    .map(each => each.textContent.slice(0, 40))"""
+CAPTIONS = """() => [...document.querySelectorAll('article img, article table')].map(each => {
+    const caption = each.closest('figure, .result-table')?.querySelector('.caption-text');
+    return [(caption ?? each.caption)?.textContent.trim(), each.tagName == 'IMG' ? each.alt : null];
+})"""
+RUNNING_TEXT = """() => [...document.querySelectorAll('article p:not(.caption-text)')]
+    .map(each => each.textContent).join(' ').replace(/\\s+/g, ' ')"""
+
+
+def check_figures_and_tables(page):
+    text, own = page.evaluate(RUNNING_TEXT), {"Figure": [], "Table": []}
+    for caption, alt in page.evaluate(CAPTIONS):
+        label = re.match(r"(Figure|Table) ([IVX]+|\d+(?:\.\d+)?)\.?\s+\w", caption or "")
+        assert label, f"no numbered caption: {caption!r}"
+        kind, number = label.groups()
+        assert re.search(rf"{kind}s? (\S+ and )?{re.escape(number)}(?!\.?\w)", text), caption
+        assert alt is None or len(alt.split()) > 6, caption
+        own[kind] += [number] * ("." in number)
+    chapter = re.match(r"\d*", page.locator("article h1").first.inner_text())[0] or "0"
+    for numbers in own.values():
+        assert numbers == [f"{chapter}.{k + 1}" for k in range(len(numbers))]
 
 
 @pytest.fixture(scope="module")
@@ -53,12 +79,14 @@ def test_the_page_works_offline(browser, name):
     assert page.locator("mjx-merror").count() == 0
     assert page.evaluate("[...document.querySelectorAll('article img')].every(i => i.naturalWidth)")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    for equation in page.locator("div.math mjx-container").all():
-        assert equation.bounding_box()["x"] >= 0
+    assert page.evaluate(WIDE_EQUATIONS) == []
+    check_figures_and_tables(page)
+    sections = page.locator("article section > h2").count()
+    assert page.locator(".bd-sidebar-secondary .toc-h2").count() == sections
 
     maths = r"\$\$|\\[a-z]{3,}|\\\("
     logs = "Traceback|Warning:|This is Ipopt|EXIT:|it/s"
-    leftovers = rf"{maths}|{logs}|\bnan\b|<Figure|<IPython|not explained"
+    leftovers = rf"{maths}|{logs}|\bnan\b|<Figure|<IPython"
     assert not re.findall(leftovers, page.evaluate(PROSE))
 
     for link in page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)"):

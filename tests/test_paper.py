@@ -1,11 +1,12 @@
 """Against the published figures."""
 
 import pytest
-from conftest import network
+from conftest import day, network
 
 import bilevel
 from bilevel import Storage
 from bilevel.studies import paper
+from bilevel.studies.readings import tolerant_profit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -23,7 +24,7 @@ def test_tables_1_to_3(row):
     assert result.solved
     if row.model == "CPSOTA":
         names = ["computed_profit", "actual_profit", "computed_expenses", "actual_expenses"]
-        tolerance = 5e-4 if row.table == "III" else 1e-4
+        tolerance = 2e-5 if row.table == "III" else 1e-4
     else:  # ties leave their actual figures to the solver
         names = ["computed_expenses"] + ["computed_profit"] * (row.model != "Centralized")
         tolerance = 1e-3
@@ -75,12 +76,25 @@ def test_the_classical_techniques_that_converge(technique, parameter, value):
 
 
 @pytest.mark.parametrize(
-    ("reactive", "computed", "actual"), [(False, 4848.97, 4848.89), (True, 5035.54, 5035.02)]
+    "row", rows(TECHNIQUES.query("table == 'VII' and technique in ['PD', 'PD-S', 'SM2']"))
 )
-def test_table_7_by_smoothing(reactive, computed, actual):
-    result = bilevel.solve("24_ieee_rts", Storage(3), reactive=reactive)
-    assert result.computed_profit == pytest.approx(computed, rel=1e-4)
-    assert result.actual_profit == pytest.approx(actual, rel=1e-4)
+def test_table_7_at_the_papers_epsilon_and_on_the_second_reading(row):
+    options = {"technique": row.technique, "reactive": row.reactive, "epsilon": row.epsilon or None}
+    result = bilevel.solve(row.case, Storage(3), search="near", **options)
+    assert result.computed_profit == pytest.approx(row.computed_profit, rel=1e-4)
+    assert result.actual_profit < 0.9 * row.actual_profit  # strictly, one bid is over its cliff
+    second = tolerant_profit(day(row.case), network(row.case).position(3), result.schedule)
+    assert second == pytest.approx(row.actual_profit, rel=1e-4)
+
+
+@pytest.mark.parametrize(("case", "bus", "most"), [("14_ieee", 7, 0.88), ("57_ieee", 45, 1.28)])
+def test_the_near_search_finds_the_largest_errors_of_table_4(case, bus, most):
+    near, wide = (
+        bilevel.solve(case, Storage(bus), reactive=True, search=search).profit_error_percent
+        for search in ("near", "wide")
+    )
+    assert near == pytest.approx(most, abs=0.01)
+    assert wide > most + 0.2
 
 
 def test_the_papers_worst_case_is_reproduced_and_warned_of():

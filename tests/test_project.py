@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -6,6 +7,8 @@ import yaml
 from packaging.requirements import Requirement
 
 import bilevel
+from bilevel.studies import paper, scorecard
+from bilevel.studies.study import Study
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -35,6 +38,32 @@ def test_notebooks_are_stored_without_outputs():
     for path in notebooks:
         cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
         assert not any(cell.get("outputs") for cell in cells), path.name
+
+
+def test_every_chapter_ends_with_exercises_whose_solutions_run():
+    chapters = 0
+    for path in (ROOT / "notebooks").glob("*.ipynb"):
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        if re.match(r"# \d", cells[0]["source"][0]):
+            chapters += 1
+            asked = [k for k, cell in enumerate(cells) if "**Exercise" in "".join(cell["source"])]
+            assert asked[-1] == len(cells) - 2, path.name
+            assert all("hide-cell" in cells[k + 1]["metadata"]["tags"] for k in asked), path.name
+    assert chapters >= 14
+
+
+def test_the_package_lists_every_folder_and_the_citation_its_version():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("bilevel/**/*.py")}
+    assert {".".join(folder.parts) for folder in folders} <= set(listed)
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == bilevel.__version__
+
+
+def test_the_readmes_figures_are_those_of_the_stored_results():
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    headlines = scorecard.headlines(Study(networks=paper.NETWORKS, epsilon=1e-3))
+    assert " ".join(headlines.split()) in readme
 
 
 def test_every_public_name_exists_and_is_in_the_reference():

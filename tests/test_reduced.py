@@ -58,7 +58,8 @@ def test_the_engines_agree(technique, market):
 def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, epsilon):
     run, _ = prepared(case, Storage(bus), reactive=True, technique=technique, epsilon=epsilon)
     found = run.bid(run.day.idle)
-    model = run.full_engine(run.day.idle).build(found.problem, run.bidder.caps)
+    literal = prepared(case, Storage(bus), technique=technique, epsilon=epsilon, literal=True)[0]
+    model = literal.full_engine(run.day.idle).build(found.problem, run.bidder.caps)
     set_point(model, found.problem, found.solution.u, found.solution.hours)
     violation = max(-each.slack() for each in model.component_data_objects(pyo.Constraint))
     assert violation < 1e-7
@@ -68,6 +69,27 @@ def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, eps
         < 1e-3 * epsilon**2 / model.unit + 1e-14
     )
     assert pyo.value(model.profit) == pytest.approx(found.solution.profit, rel=1e-6)
+
+
+@pytest.mark.parametrize("reactive", [False, True])
+@pytest.mark.parametrize(("case", "bus"), [("3_lmbd", 3), ("14_ieee", 9), ("30_ieee", 26)])
+def test_the_full_engine_converges_without_the_reduced_one(case, bus, reactive, monkeypatch):
+    options = {"profile": [0.6, 0.8, 1.0], "reactive": reactive}
+    reduced = bilevel.solve(case, Storage(bus), **options)
+    monkeypatch.delattr("bilevel.reduced.path.CentralPath.solve")
+    full = bilevel.solve(case, Storage(bus), engine="full", **options)
+    assert full.computed_profit == pytest.approx(reduced.computed_profit, rel=1e-5)
+
+
+def test_a_point_on_the_hyperbolas_other_branch_fails_the_check():
+    run, problem = prepared("3_lmbd", Storage(3), (1.0,), engine="full", market="dc")
+    engine = run.full_engine(run.day.idle)
+    model = engine.build(problem, run.bidder.caps)
+    for sign, passes in ((1, True), (-1, False)):
+        for (s,), (y,) in model.pairs:
+            s.set_value(sign * 0.5, skip_validation=True)
+            y.set_value(sign * 2 * model.mu.value, skip_validation=True)
+        assert (engine.technique.residual(model, engine.parameters).size < 1e-12) == passes
 
 
 def test_the_duality_gap_is_epsilon_squared_for_each_pair():

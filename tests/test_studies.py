@@ -9,7 +9,7 @@ import papermill
 import pytest
 
 from bilevel import InputError
-from bilevel.studies import paper, scorecard
+from bilevel.studies import cells, paper
 from bilevel.studies.display import Table, rows_of
 from bilevel.studies.study import Study, read_parameters, read_stored, task_of
 from bilevel.studies.task import solve_task
@@ -29,7 +29,11 @@ def sample(name, count):
 
 @pytest.mark.parametrize(
     "row",
-    sample("sweep", 10) + sample("refined", 4) + sample("certified", 4) + sample("comparison", 8),
+    sample("sweep", 5)
+    + sample("near", 5)
+    + sample("refined", 4)
+    + sample("certified", 4)
+    + sample("comparison", 8),
 )
 def test_stored_rows_have_not_drifted(row):
     task = task_of(row)
@@ -46,14 +50,12 @@ def test_the_stored_run_is_complete():
     study = Study(networks=paper.NETWORKS, epsilon=1e-3)
     for name, tasks in (
         ("sweep", study.everywhere()),
+        ("near", study.everywhere(search="near")),
         ("refined", study.everywhere(refine=True)),
         ("certified", [study.task(*site, certify=True) for site in study.sites()]),
     ):
         assert set(read_stored(name).key) == {task.key for task in tasks}
-    compared = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120)
-    rows = compared.comparison(list(TECHNIQUES))
-    assert set(rows.source) == {"stored"}
-    assert (rows.asked_engine == "full").sum() == len(paper.published("techniques"))
+    assert set(study.engines().source) == {"stored"}
 
 
 @pytest.mark.parametrize(
@@ -119,11 +121,25 @@ def test_text_stays_text_in_a_table():
     assert "<i>" not in page
 
 
-def test_two_kilowatts_explain_the_actual_profits_of_table_7():
-    ours, moved, published = scorecard.off_the_cliff(kw=2).filter(like="profit").to_numpy().T
-    assert len(ours) == 4
-    assert (ours < 0.9 * published).all()
-    assert moved == pytest.approx(published, rel=1e-4)
+def test_a_cell_gets_the_verdict_that_its_experiments_support():
+    def verdict(ours, *tried):
+        values = dict(zip(["cliff", "tie"], tried))
+        cell = cells.judge("", "", ours, 100.0, 1.0, lambda meets: cells.if_met(meets, values))
+        return cell.verdict, cell.cause
+
+    assert verdict(100.9, 100) == (cells.MET, "")
+    assert verdict(90, 95, 99.5) == (cells.SHOWN, "tie")
+    assert verdict(90, 95) == verdict(float("nan")) == (cells.UNKNOWN, "")
+
+
+def test_each_published_row_of_the_techniques_is_scored_once():
+    study = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
+    rows, published = study.comparison(list(TECHNIQUES)), paper.published("techniques")
+    assert set(rows.source) == {"stored"}
+    scored = [(cell.item, cell.cell) for cell in cells.techniques(rows)]
+    figures = published[["computed_profit", "actual_profit", "duality_gap_percent"]]
+    assert len(set(scored)) == len(scored) == figures.count(axis=1).clip(lower=1).sum()
+    assert all("CS, literal" in cell for _, cell in scored if ", CS," in cell)
 
 
 DEFAULTS, CHECK = "epsilon = 1\nstorage = {}", "read_parameters(globals())"

@@ -14,6 +14,9 @@ on:
 permissions:
   contents: read
 
+env:
+  BILEVEL_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
+
 jobs:
   build:
     runs-on: ubuntu-latest

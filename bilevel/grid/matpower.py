@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def to_network(case: Case, name: str) -> Network:
         case.fail("baseMVA", "baseMVA must be one number above zero")
     base = base_mva.item()
 
-    buses = _bus_rows(case)
+    buses, pglib = _bus_rows(case), Path(case.source).name.startswith("pglib_opf_")
 
     def connected(row: Row, *ends: str) -> bool:
         for end in ends:
@@ -75,7 +76,7 @@ def to_network(case: Case, name: str) -> Network:
         name,
         base,
         tuple(_bus(buses[n], base, angles[n], iron_loss[n]) for n in position),
-        tuple(generator(row, costs, base, position) for row, *costs in units),
+        tuple(generator(row, costs, base, position, pglib) for row, *costs in units),
         tuple(_branch(row, base, position) for row, _ in branches if row["F_BUS"] in position),
         tuple(end for ends, _ in lines for end in ends),
         (*curves, *(loss for _, loss in lines)),

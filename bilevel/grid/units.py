@@ -10,12 +10,15 @@ from bilevel.grid.network import Cost, Coupling, Generator
 Positions = dict[float, int]
 
 
-def generator(row: Row, costs: list[Row], base: float, position: Positions) -> Generator:
+def generator(
+    row: Row, costs: list[Row], base: float, position: Positions, pglib: bool
+) -> Generator:
+    """PGLib's model has no dispatchable loads; a unit there that only draws keeps its box."""
     p_min, p_max = row.range("PMIN", "PMAX", base)
     q_min, q_max = row.range("QMIN", "QMAX", base)
     q_per_p = None
     # A dispatchable load keeps its power factor, which its one non-zero reactive limit gives.
-    if p_min < 0 == p_max and (q_min or q_max):
+    if p_min < 0 == p_max and (q_min or q_max) and not (pglib and q_min and q_max):
         if q_min and q_max:
             row.fail(
                 "PMIN < 0 = PMAX marks a dispatchable load, whose one reactive limit gives its "

@@ -144,13 +144,13 @@ def speed(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(order)
 
 
-def _against(table: pd.DataFrame, mode: str, base: str) -> pd.DataFrame:
+def against(table: pd.DataFrame, mode: str, base: str) -> pd.DataFrame:
     runs, plain = (table[table["mode"] == each] for each in (mode, base))
     return runs.merge(plain, on=["case", "bus"], suffixes=("", "_plain"))
 
 
 def engines(table: pd.DataFrame) -> pd.DataFrame:
-    both = _against(table, "full", "reactive")
+    both = against(table, "full", "reactive")
     over = both.status != "solved"
     ratio = (both.step_5_seconds / both.step_5_seconds_plain).map("{:,.0f}".format)
     seconds = both.step_5_seconds.map("{:.1f}".format)
@@ -174,7 +174,7 @@ def extras(table: pd.DataFrame) -> pd.DataFrame:
         ("Certificate to 0.1 %", "certify", "active"),
         ("240 hours instead of 24", "long", "reactive"),
     ):
-        if len(both := _against(table, mode, base)):
+        if len(both := against(table, mode, base)):
             rows.append(
                 {
                     "With": label,

@@ -1,15 +1,30 @@
-"""Tables for notebooks: sensible digits, where the rows came from, and a CSV to download."""
+"""What a notebook shows: captioned figures and tables, and folded source."""
 
 import base64
 import html
+import inspect
+import io
+import pkgutil
 import re
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib.figure
 import pandas as pd
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
 
+from bilevel.plots import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
 from bilevel.studies.files import to_csv
 from bilevel.studies.task import provenance
+
+__all__ = [
+    "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",
+    "Figure", "Source", "Table", "panels", "rows_of", "short",
+]  # fmt: skip
+_PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
 
 
 def short(value: float) -> str:
@@ -17,8 +32,17 @@ def short(value: float) -> str:
     if value == 0 or 100 <= abs(value) < 1e5:
         return f"{value:,.0f}"
     if 0.01 <= abs(value) < 100:
-        return f"{value:#.{2 if abs(value) < 1 else 3}g}"
+        return f"{value:#.{2 if abs(value) < 1 else 3}g}".rstrip(".")
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.1e}")
+
+
+def figure_of(value: float) -> str:
+    """For a column that mixes dollars, counts and percentages."""
+    if pd.isna(value):
+        return "no schedule"
+    if abs(value) >= 100 or value == round(value):
+        return f"{value:,.2f}".removesuffix(".00")
+    return short(value) if abs(value) < 1 else f"{value:.3g}"
 
 
 def _cell(value: Any, heading: str) -> str:
@@ -28,28 +52,36 @@ def _cell(value: Any, heading: str) -> str:
         return str(value)
     if heading == "ε":
         return f"{value:g}"
+    if "%" in heading and 0 < abs(value) < 1e-10:  # rounding noise
+        return "< 1e-10"
     if re.search(r"Iterations|Nodes|Cases|Bus\b|MB", heading):
         return f"{value:,.0f}"
     return f"{round(value, 2) + 0.0:,.2f}" if re.search(r"\$|MW|MVAr", heading) else short(value)
 
 
-def origin(rows: pd.DataFrame) -> str:
-    """Whether these result rows were solved now or read, and with what."""
+def origin(rows: pd.DataFrame | None) -> str:
+    """Whether these result rows were solved now or read."""
     words = {"live": "Solved when this page was built", "stored": "Read from the stored full run"}
-    groups = rows.groupby(["source", "software", "hardware"]).size()
-    return " ".join(
-        f"{words[source]} ({count} {'case' if count == 1 else 'cases'}): {software}; {hardware}."
-        for (source, software, hardware), count in groups.items()
-    )
+    counts = {} if rows is None else rows.source.value_counts()
+    return " ".join(f"{words[source]}: {n} case{'s' * (n != 1)}." for source, n in counts.items())
+
+
+def _caption(title: str) -> str:
+    """The number of 'Table 2.1. What it shows' is set in bold."""
+    return re.sub(r"^((Table|Figure) \S+\.)(?= )", r"<strong>\1</strong>", html.escape(title))
 
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """`rows` are the results behind it. A heading 'A|B' puts B under A."""
+    """A table with sensible digits and a CSV to download. A heading 'A|B' puts B under A.
+
+    `rows` are the results behind it, and a `folded` table opens at a click.
+    """
 
     title: str
     frame: pd.DataFrame
-    rows: pd.DataFrame
+    rows: pd.DataFrame | None = None
+    folded: bool = False
 
     def _text(self) -> pd.DataFrame:
         cells = {name: [_cell(x, name) for x in self.frame[name]] for name in self.frame}
@@ -62,20 +94,62 @@ class Table:
         return f"{self.title}\n{self._text().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        title = f'<p class="table-title"><strong>{html.escape(self.title)}</strong></p>'
-        if self.frame.empty:
-            return f"{title}<p>These parameters leave no rows for this table.</p>"
-        plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
-        data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()
-        name = re.sub(r"[^a-z0-9]+", "-", self.title.lower())[:50].strip("-")
-        height = "30rem" if len(self.frame) > 60 else "none"
-        wordy = self.frame.map(lambda cell: len(str(cell)) > 50).any(axis=None)
-        body = self._text().to_html(index=False, border=0, classes="wordy" if wordy else None)
+        outer, inner = ("details", "summary") if self.folded else ("div", "p")
+        title = f'<{inner} class="caption-text">{_caption(self.title)}</{inner}>'
+        body = "<p>These parameters leave no rows for this table.</p>"
+        if not self.frame.empty:
+            plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
+            data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()
+            name = re.sub(r"[^a-z0-9]+", "-", self.title.lower())[:50].strip("-")
+            height = "30rem" if len(self.frame) > 60 else "none"
+            table = self._text().to_html(index=False, border=0)
+            table = re.sub(r"<td>(?=[^<]{36})", '<td class="wordy">', table)
+            body = (
+                f'<div tabindex="0" style="overflow: auto; max-height: {height}">{table}</div>'
+                f'<p class="table-origin"><a download="{name}.csv" '
+                f'href="data:text/csv;base64,{data}">Download as CSV</a>. {origin(self.rows)}</p>'
+            )
+        return f'<{outer} class="result-table {_PLAIN}">{title}{body}</{outer}>'
+
+
+@dataclass(frozen=True, repr=False)
+class Figure:
+    """A figure with its caption, and with `alt` for a reader who cannot see it."""
+
+    title: str
+    figure: matplotlib.figure.Figure
+    alt: str
+
+    def __repr__(self) -> str:
+        return self.title
+
+    def _repr_html_(self) -> str:
+        image = io.BytesIO()
+        self.figure.savefig(image, format="png", dpi=150)
+        data = base64.b64encode(image.getvalue()).decode()
         return (
-            f'<div class="result-table tex2jax_ignore mathjax_ignore">{title}'
-            f'<div tabindex="0" style="overflow: auto; max-height: {height}">{body}</div>'
-            f'<p class="table-origin"><a download="{name}.csv" href="data:text/csv;base64,{data}">'
-            f"Download as CSV</a>. {html.escape(origin(self.rows))}</p></div>"
+            f'<figure class="result-figure {_PLAIN}"><img alt="{html.escape(self.alt)}" '
+            f'style="max-width: 100%; width: 44rem" src="data:image/png;base64,{data}">'
+            f'<figcaption class="caption-text">{_caption(self.title)}</figcaption></figure>'
+        )
+
+
+class Source:
+    """The library's own code for modules, classes or functions by dotted name, folded."""
+
+    def __init__(self, *names: str, folded: bool = True) -> None:
+        self.names, self.folded = names, folded
+        self.code = "\n\n".join(inspect.getsource(pkgutil.resolve_name(name)) for name in names)
+
+    def __repr__(self) -> str:
+        return self.code
+
+    def _repr_html_(self) -> str:
+        code = highlight(textwrap.dedent(self.code), PythonLexer(), HtmlFormatter())
+        title = html.escape(", ".join(self.names))
+        return (
+            f'<details class="library-source {_PLAIN}"{" open" * (not self.folded)}>'
+            f"<summary>Library source: <code>{title}</code></summary>{code}</details>"
         )
 
 

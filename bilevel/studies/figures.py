@@ -18,7 +18,7 @@ MARKERS = "osD^vP*X"
 LINES = ["-", "--", "-.", ":"]
 
 
-def _price_curve(task: Task, hour: int, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
+def price_curve(task: Task, hour: int, epsilon: float = 1e-3) -> tuple[np.ndarray, np.ndarray]:
     """MW and $/MWh along an hour's central path."""
     run, base = task.run(), task.network.base_mva
     if whole("hour", hour, 1) > len(task.loads):
@@ -29,6 +29,15 @@ def _price_curve(task: Task, hour: int, epsilon: float) -> tuple[np.ndarray, np.
         point = market.at(np.array([p]), epsilon**2, point)
         curve.append((p * base, point.price[0] / base if point else np.nan))
     return tuple(np.array(curve).T)
+
+
+def exact_price_curve(task: Task, hour: int) -> tuple[np.ndarray, np.ndarray]:
+    """MW and $/MWh in the exact AC market."""
+    run, base = task.run(), task.network.base_mva
+    draws = np.linspace(-1, 1, 121) * run.bidder.power
+    cleared = [run.day.exact.clear(task.loads[hour - 1], run.bus, np.array([p])) for p in draws]
+    prices = [c.prices[run.bus, 0] if c.point.outcome.has_point else np.nan for c in cleared]
+    return draws * base, np.array(prices) / base
 
 
 def problem(task: Task, hour: int) -> Figure:
@@ -47,7 +56,7 @@ def problem(task: Task, hour: int) -> Figure:
     ):
         sketch.annotate("", (x, end), (x, start), arrowprops={"arrowstyle": "-|>", "color": BLACK})
         sketch.text(x, 0.5, text, ha=side, va="center")
-    axes.plot(*_price_curve(task, hour, 1e-3), color=BLUE, lw=2)
+    axes.plot(*price_curve(task, hour, 1e-3), color=BLUE, lw=2)
     axes.set(xlabel="Power that the storage draws, MW", ylabel=PRICE)
     axes.set_title(f"{task.network.name}, bus {task.storage.bus}, hour {hour}", fontsize=10)
     return figure
@@ -58,11 +67,11 @@ def smoothing(task: Task, hour: int, epsilons: list[float]) -> Figure:
     figure, (pair, price) = panels(1, 2)
     most = 3 * max(epsilons)
     pair.plot([0, 0, most], [most, 0, 0], color=BLACK, lw=3, label="ε = 0")
-    price.plot(*_price_curve(task, hour, 1e-3), color=BLACK, lw=2)
+    price.plot(*price_curve(task, hour, 1e-3), color=BLACK, lw=2)
     for epsilon, colour, line in zip(epsilons, cycle(COLOURS), cycle(LINES[1:])):
         s = np.geomspace(epsilon**2 / most, most, 200)
         pair.plot(s, epsilon**2 / s, color=colour, ls=line, lw=2, label=f"ε = {epsilon:g}")
-        price.plot(*_price_curve(task, hour, epsilon), color=colour, ls=line, lw=2)
+        price.plot(*price_curve(task, hour, epsilon), color=colour, ls=line, lw=2)
     pair.set(xlabel="Slack s, p.u.", ylabel=r"Multiplier y, \$ per p.u.")
     price.set(xlabel="Power drawn, MW", ylabel=PRICE)
     pair.legend()
@@ -87,30 +96,43 @@ def descending(benefit: pd.DataFrame, column: str, label: str) -> Figure:
 
 
 def error_against_time(rows: pd.DataFrame) -> Figure:
-    """How far each computed profit is from the tightest smoothing's at the same site."""
-    families = {"PD|MC": "PD, MC", "SD": "SD", "CS": "CS", "PF": "PF", "BE|UE": "Expansions"}
-    family = pd.Series("Smoothing, " + rows.asked_engine, rows.index)
-    for pattern, name in families.items():
-        family[rows.technique.str.match(pattern)] = name
-    reduced = (
-        rows[rows.asked_engine == "reduced"].sort_values("epsilon").drop_duplicates(tables.SITE)
-    )
-    reference = rows[tables.SITE].merge(reduced, how="left").computed_profit.set_axis(rows.index)
-    miss = (100 * (rows.computed_profit / reference.fillna(rows.actual_profit) - 1)).abs()
-    cases = list(rows.case.unique())
-    figure, axes = panels(1, len(cases), height=4.4, sharey=True)
-    for name, colour, marker in zip(family.unique(), cycle(COLOURS), cycle(MARKERS)):
+    """How far each computed profit is from what the exact market pays, on the second reading."""
+    family, cases = tables.families(rows), list(rows.case.unique())
+    miss = tables.error(tables.second_reading(rows)).abs().clip(lower=1e-4)
+    figure, axes = panels(1, len(cases), height=4.6, sharey=True)
+    for name, colour, marker in zip(sorted(family.unique()), cycle(COLOURS), cycle(MARKERS)):
         for each, case in zip(axes, cases):
             shown = (family == name) & (rows.case == case)
-            seconds, errors = tables.step_5_seconds(rows)[shown], miss[shown].clip(lower=1e-4)
             label = name if each is axes[0] else None
-            each.scatter(seconds, errors, color=colour, marker=marker, label=label)
+            seconds = tables.step_5_seconds(rows)[shown]
+            each.scatter(seconds, miss[shown], color=colour, marker=marker, label=label)
     for each, case in zip(axes, cases):
         each.set(xscale="log", yscale="log", xlabel="Time for steps 3–5, s", title=case)
         each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        each.tick_params(which="minor", labelbottom=False)
+        each.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        each.tick_params(which="minor", labelbottom=False, labelleft=False)
     axes[0].set_ylabel("Error in computed profit, %")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def errors_by_group(rows: pd.DataFrame, group: pd.Series) -> Figure:
+    """Each case's error in profit, a line of points for each group."""
+    figure, (axes,) = panels(height=1.4 + 0.33 * group.nunique())
+    names, errors = list(group.unique()), tables.error(rows).abs().clip(lower=1e-4)
+    for reactive, colour, marker, shift in ((False, BLUE, "o", -0.15), (True, ORANGE, "^", 0.15)):
+        shown, label = (
+            rows.reactive == reactive,
+            "With reactive bids" if reactive else "Active only",
+        )
+        heights = group[shown].map(names.index).astype(float) + shift
+        axes.scatter(
+            errors[shown], heights, 22, color=colour, marker=marker, alpha=0.8, label=label
+        )
+    axes.set_yticks(range(len(names)), names, parse_math=False)
+    axes.set(xscale="log", xlabel="Error in profit, %", ylim=(len(names) - 0.5, -0.5))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -22,23 +22,36 @@ from bilevel.studies.files import to_csv, write_atomically
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
 from bilevel.studies.readings import solve_and_read
 from bilevel.studies.sweep import solve_all
-from bilevel.studies.task import Task
+from bilevel.studies.task import Task, provenance
 
 __all__ = ["Study", "listed", "read_parameters", "reject_unknown_parameters"]
 
 # Where a full run keeps its finished cases, and the tables that replace the stored ones.
 WORK_VARIABLE = "BILEVEL_WORK"
 
-TABLES = ["near", "sweep", "refined", "certified", "comparison", "engines"]  # rows of one kind
+TABLES = [
+    "near",
+    "sweep",
+    "refined",
+    "certified",
+    "comparison",
+    "engines",
+    "optima",
+    "best",
+]  # rows of one kind
+MANY = 20  # cases that are announced before they are solved
 _SECOND = {"tolerant_profit": float}
 
 _network = cache(load_network)
 
 
 def results_folder() -> Path | None:
-    """The book's stored results, beside the working folder or beside the package's source."""
-    roots = [Path.cwd(), *Path.cwd().parents[:2], Path(bilevel.__file__).parents[1]]
-    return next((root / "book/results" for root in roots if (root / "book/results").is_dir()), None)
+    """The book's stored results, in a clone or else as installed with the package."""
+    package = Path(bilevel.__file__).parent
+    folders = [
+        root / "book/results" for root in (Path.cwd(), *Path.cwd().parents[:2], package.parent)
+    ]
+    return next(filter(Path.is_dir, [*folders, package / "stored"]), None)
 
 
 def work_folder() -> Path:
@@ -105,6 +118,7 @@ class Study:
         self.storage, self.loads, self.full = storage, load_profile(profile, lowest), full
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
         self.options["search"] = search
+        self._fresh: dict[str, pd.DataFrame] = {}  # a full run's tables, so far
         Options.of(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
@@ -165,6 +179,13 @@ class Study:
         ours = self.stored("comparison", [self.task(**row) for row in given])
         return ours.join(rows.reset_index(drop=True).add_prefix("paper_"))
 
+    def with_shortfall(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Adds by how many percent the second reading is below a refined schedule's profit."""
+        plain = {"refine": True, "search": "wide", "time_limit": None}
+        tasks = [self.task(r.case, r.bus, reactive=r.reactive, **plain) for r in rows.itertuples()]
+        best = self.stored("best", tasks).actual_profit
+        return rows.assign(shortfall=100 * (1 - rows.tolerant_profit / best))
+
     def engines(self) -> pd.DataFrame:
         """The full engine at one bus of each network, beside the reduced one (`_reduced`).
 
@@ -214,12 +235,13 @@ class Study:
         tasks = list(tasks)
         if self.full:
             table = self._solve(tasks, work_folder())
-            write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
+            self._fresh[name] = every = pd.concat([self._fresh.get(name), table])
+            path = work_folder() / "tables" / f"{name}.csv"
+            write_atomically(path, to_csv(every.drop_duplicates("key")))
             return table.assign(source="live")
         known = [table for table in map(read_stored, TABLES) if table is not None]
         rows = {row["key"]: row for table in known for row in table.to_dict("records")}
         if missing := [task for task in tasks if task.key not in rows]:
-            print(f"{len(missing)} of {len(tasks)} cases are not stored; solving", file=sys.stderr)
             rows |= {row["key"]: row for row in self.live(missing).to_dict("records")}
         found = [{"source": "stored"} | rows[t.key] | {"case": t.network.name} for t in tasks]
         return pd.DataFrame(found) if found else self.live([])
@@ -228,13 +250,28 @@ class Study:
         known = None if self.full else read_stored("benchmark")
         if known is not None:
             return known.assign(source="stored")
+        print("Measuring every benchmark, which takes a quarter of an hour", file=sys.stderr)
         table = benchmark.run(benchmark.trials(), work_folder())
         write_atomically(work_folder() / "tables" / "benchmark.csv", to_csv(table))
         return table.assign(source="live")
 
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
+        if len(tasks) > MANY or any(task.options.engine == "full" for task in tasks):
+            print(
+                f"Solving {len(tasks)} cases, which may take from a second to minutes each. "
+                "For a shorter run, interrupt this one and choose fewer networks or buses.",
+                file=sys.stderr, flush=True,
+            )  # fmt: skip
         if not tasks:  # an empty table still needs its columns
             blank = self.task(*self.sites()[0])
             return pd.DataFrame([blank.row(blank.record({}))]).assign(tolerant_profit=0.0).iloc[:0]
         table = solve_all(tasks, folder, self.jobs, solve=solve_and_read)
         return table.assign(tolerant_profit=table.get("tolerant_profit")).astype(_SECOND)
+
+
+def provenances() -> list[tuple[str, str]]:
+    """The software and hardware of this process, and of the stored results."""
+    found = [("This build", "; ".join(provenance().values()))]
+    for table in (t for t in map(read_stored, [*TABLES, "benchmark"]) if t is not None):
+        found += [("The stored full run", text) for text in table.software + "; " + table.hardware]
+    return list(dict.fromkeys(found))

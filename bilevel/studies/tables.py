@@ -16,6 +16,20 @@ def error(rows: pd.DataFrame, what: str = "profit", prefix: str = "") -> pd.Seri
     return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual
 
 
+def second_reading(rows: pd.DataFrame) -> pd.DataFrame:
+    """The same rows, with the profit that is read within a solver's tolerance as the actual one."""
+    return rows.assign(actual_profit=rows.tolerant_profit)
+
+
+def like_the_papers(compared: pd.DataFrame) -> pd.DataFrame:
+    """For each published row, the full model that has the same feasible set.
+
+    Smoothing's polynomial form has it. The loosened zeros of SD, CS and CS-A have not.
+    """
+    loosened = compared.technique.isin(paper.TWO_FORMS) & ~compared.technique.str.startswith("SM")
+    return compared[(compared.asked_engine == "full") & (compared.literal == loosened)]
+
+
 def status(rows: pd.DataFrame, column: str = "status") -> pd.Series:
     return rows[column].astype("str").str.replace("_", " ")
 
@@ -25,9 +39,11 @@ def solved(rows: pd.DataFrame) -> str:
 
 
 def _beside(rows: pd.DataFrame, what: str) -> dict[str, pd.Series]:
-    columns = {}
-    for kind in ("actual", "computed"):
+    columns, moved = {}, (rows.tolerant_profit - rows.actual_profit).abs() > 0.005
+    for kind in ("computed", "actual"):
         columns[f"{kind.title()} {what}, $|Ours"] = rows[f"{kind}_{what}"]
+        if (kind, what) == ("actual", "profit") and moved.any():
+            columns["Actual profit, $|Second reading"] = rows.tolerant_profit.where(moved)
         columns[f"{kind.title()} {what}, $|Paper"] = rows[f"paper_{kind}_{what}"]
     return columns
 
@@ -35,9 +51,11 @@ def _beside(rows: pd.DataFrame, what: str) -> dict[str, pd.Series]:
 def accuracy(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     """Tables I–III, for profit or for expenses."""
     site = {"Network": rows.case} if rows.case.nunique() > 1 else {}
-    site |= {"Bus": rows.bus, "Bids": rows.reactive.map(BIDS), "Model": rows.model}
+    site |= {"Bus": rows.bus} | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.any() else {})
+    site |= {"Model": rows.model} if rows.model.nunique() > 1 else {}
     diffs = {"Diff, %|Ours": error(rows, what), "Diff, %|Paper": error(rows, what, "paper_")}
-    return pd.DataFrame(site | _beside(rows, what) | diffs | {"Status": status(rows)})
+    failures = {} if (rows.status == "solved").all() else {"Status": status(rows)}
+    return pd.DataFrame(site | _beside(rows, what) | diffs | failures)
 
 
 def error_statistics(sweep: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -75,7 +93,7 @@ def labels(rows: pd.DataFrame) -> list[str]:
         row.technique
         + (f" ε={row.epsilon:g}" if pd.notna(row.epsilon) else "")
         + (f" ρ={row.penalty:g}" if pd.notna(row.penalty) else "")
-        + (f", {row.asked_engine}" if row.technique.startswith("SM") else "")
+        + (", literal" if row.literal else ", reduced" if row.asked_engine == "reduced" else "")
         for row in rows.itertuples()
     ]
 
@@ -89,8 +107,6 @@ def _technique(rows: pd.DataFrame) -> dict[str, object]:
 
 def technique_accuracy(rows: pd.DataFrame) -> pd.DataFrame:
     rest = {
-        "Diff, %|Ours": error(rows),
-        "Diff, %|Paper": error(rows, "profit", "paper_"),
         "Duality gap, %|Ours": rows.duality_gap_percent,
         "Duality gap, %|Paper": rows.paper_duality_gap_percent,
     }
@@ -124,6 +140,63 @@ def _effort(iterations: float, nodes: float, gap: float) -> str | None:
     if pd.notna(nodes):
         return f"{nodes:,.0f} {'node' if nodes == 1 else 'nodes'}"
     return f"{iterations:,.0f}" if pd.notna(iterations) else None
+
+
+def families(rows: pd.DataFrame) -> pd.Series:
+    names = {
+        "PD|MC": "Convex", "SD$|CS$|CS-A$": "Exact", "SD-R|CS-R|CS-AR": "Relaxed", "PF": "Penalty",
+        "BE|UE": "Expansion",
+    }  # fmt: skip
+    family = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
+    for pattern, name in names.items():
+        family = family.mask(rows.technique.str.match(pattern), name)
+    return family
+
+
+def by_family(rows: pd.DataFrame) -> pd.DataFrame:
+    """Medians over each family's rows that gave a schedule. `shortfall` is a column of theirs."""
+    figures = rows.assign(miss=error(second_reading(rows)).abs(), seconds=step_5_seconds(rows))
+    return pd.DataFrame(
+        {
+            "Network": case,
+            "Family": family,
+            "Solved": solved(group),
+            "Error in profit, %": group.miss.median(),
+            "Short of the best, %": group.shortfall.median(),
+            "Time, s": group.seconds[group.miss.notna()].median(),
+        }
+        for (case, family), group in figures.groupby([rows.case, families(rows)], sort=False)
+    )
+
+
+def engines(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of `Study.engines`."""
+    reduced = rows.seconds_single_level_reduced + rows.seconds_starting_point_reduced
+    return pd.DataFrame(
+        {
+            "Network": rows.case,
+            "Bus": rows.bus,
+            "Bids": rows.reactive.map(BIDS),
+            "Full engine's status": status(rows),
+            "Computed profit, $|Full": rows.computed_profit,
+            "Computed profit, $|Reduced": rows.computed_profit_reduced,
+            "Apart, %": 100 * (rows.computed_profit / rows.computed_profit_reduced - 1).abs(),
+            "Steps 3–5, s|Full": step_5_seconds(rows),
+            "Steps 3–5, s|Reduced": reduced,
+        }
+    )
+
+
+def searches(near: pd.DataFrame, wide: pd.DataFrame, percent: float = 0.1) -> pd.DataFrame:
+    """The cases in which the two searches' computed or actual profits are that far apart."""
+    apart = [
+        (near[c] / wide[c] - 1).abs() > percent / 100 for c in ("computed_profit", "actual_profit")
+    ]
+    columns = {"Network": near.case, "Bus": near.bus, "Bids": near.reactive.map(BIDS)}
+    for kind in ("computed", "actual"):
+        for name, rows in (("Near", near), ("Wide", wide)):
+            columns[f"{kind.title()} profit, $|{name}"] = rows[f"{kind}_profit"]
+    return pd.DataFrame(columns)[apart[0] | apart[1]]
 
 
 def results(labelled: dict[str, Result]) -> pd.DataFrame:
