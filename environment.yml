@@ -6,6 +6,7 @@ dependencies:
   - ipopt # the executable, for solver="ipopt"
   - casadi>=3.7
   - clarabel>=0.10
+  - cloudpickle>=3.0
   - highspy>=1.11
   - matplotlib>=3.8
   - numpy>=1.26

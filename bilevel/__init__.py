@@ -11,17 +11,22 @@ if TYPE_CHECKING:
     from bilevel.errors import InputError, ResultWarning
     from bilevel.grid.named import load_network
     from bilevel.grid.network import Network
+    from bilevel.leaders.asset import Asset, Size
+    from bilevel.leaders.generator import Generator
+    from bilevel.leaders.storage import Storage
     from bilevel.result import OpfResult, Result
-    from bilevel.storage import Storage
-    from bilevel.studies.sweep import sweep
+    from bilevel.sweeps.sweep import sweep
 
 __version__ = "0.2.0"
 __all__ = [
+    "Asset",
+    "Generator",
     "InputError",
     "Network",
     "OpfResult",
     "Result",
     "ResultWarning",
+    "Size",
     "Storage",
     "load_network",
     "opf",
@@ -35,10 +40,12 @@ _HOMES = {
     "errors": ("InputError", "ResultWarning"),
     "grid.named": ("load_network",),
     "grid.network": ("Network",),
-    "storage": ("Storage",),
+    "leaders.asset": ("Asset", "Size"),
+    "leaders.generator": ("Generator",),
+    "leaders.storage": ("Storage",),
     "result": ("OpfResult", "Result"),
     "api": ("opf", "single_level_model", "solve"),
-    "studies.sweep": ("sweep",),
+    "sweeps.sweep": ("sweep",),
 }
 
 

@@ -6,49 +6,53 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.algorithm import Run
 from bilevel.errors import InputError, ResultWarning, unknown
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
 from bilevel.markets.day import Day
 from bilevel.markets.diagnosis import diagnosed
 from bilevel.markets.exact import ExactMarket
+from bilevel.markets.horizon import Conditions, Horizon
 from bilevel.options import Options
-from bilevel.report import report
+from bilevel.report import result_of
 from bilevel.result import OpfResult, Result
+from bilevel.run import Run
 from bilevel.solvers.status import Unsolved, machine_failures
-from bilevel.storage import Storage
 from bilevel.techniques import TECHNIQUES
-from bilevel.techniques.model import set_point
+from bilevel.techniques.engine import FullEngine
 
 
-def _prepare(network: NetworkLike, storage: Storage, loads: tuple[float, ...], given: dict) -> Run:
-    if not isinstance(storage, Storage):
-        raise InputError(f"the storage must be a Storage, such as Storage(bus=1), not {storage!r}")
-    return Run(Day(load_network(network), loads), storage, Options.of(**given))
+def _prepare(network: NetworkLike, leader: LeaderLike, horizon: Horizon, given: dict) -> Run:
+    assets, whole = assets_of(leader), load_network(network)
+    return Run.of(whole, Day(market_without(whole, assets), horizon), assets, Options.of(**given))
 
 
 def solve(
     network: NetworkLike,
-    storage: Storage,
+    storage: LeaderLike,
     *,
     profile: ProfileLike = None,
     lowest: float | None = None,
     **options: Any,
 ) -> Result:
-    """Choose the storage's bids by Algorithm 1, and check them in the exact AC market.
+    """Choose a leader's bids, and check them in the exact AC market.
 
     A solve that fails is returned with its status. Bad input raises :class:`InputError`.
 
     :param network: a :class:`Network`, or anything that :func:`load_network` takes.
+    :param storage: the leader: a :class:`Storage`, a :class:`Generator`, an :class:`Asset` of your
+        own, or a list of them with one owner.
     :param profile: hourly load factors: a sequence, a Series or a CSV file's path. The default
         is the paper's winter weekday.
     :param lowest: compress the profile so that this is its lowest factor; its highest stays.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
     """
-    result = report(_prepare(network, storage, load_profile(profile, lowest), options).execute())
+    result = result_of(
+        _prepare(network, storage, Horizon.of(load_profile(profile, lowest)), options)
+    )
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
@@ -56,7 +60,7 @@ def solve(
 
 def single_level_model(
     network: NetworkLike,
-    storage: Storage,
+    storage: LeaderLike,
     *,
     profile: ProfileLike = None,
     lowest: float | None = None,
@@ -65,25 +69,23 @@ def single_level_model(
     """Step 5's Pyomo model, started from steps 3 and 4, for a solver of your own.
 
     ``model.profit`` is the computed profit in dollars. ``model.u[t, 0]`` and ``model.u[t, 1]``
-    are the active and reactive power drawn in hour ``t`` (from 0), in p.u. The objective and the
+    are the active and reactive power drawn in hour ``t`` (from 0), in p.u.; further buses
+    follow in the assets' order. The objective and the
     duals count money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are
     not in the model. SM1 and SM2 are in the paper's own form.
     """
-    run = _prepare(network, storage, load_profile(profile, lowest), {"engine": "full"} | options)
+    horizon = Horizon.of(load_profile(profile, lowest))
+    run = _prepare(network, storage, horizon, {"engine": "full"} | options)
     if run.options.technique not in TECHNIQUES:
         raise InputError(f"{run.options.technique} has no single-level model; name a technique")
-    if TECHNIQUES[run.options.technique].kind == "smoothing":  # the polynomial form needs stages
-        run.options = replace(run.options, literal=True)
+    smoothing = TECHNIQUES[run.options.technique].kind == "smoothing"  # polynomials need stages
+    engine = FullEngine(replace(run.options, literal=smoothing or run.options.literal))
     try:
         with machine_failures():
-            problem = run.convex_problem(run.day.idle)
-        engine = run.full_engine(run.day.idle)
-        start = engine.starting_point(problem)
+            problem = run.idle_problem()
+        return engine.build(problem, engine.start(problem))
     except Unsolved as failure:
         raise InputError(str(failure)) from None
-    model = engine.build(problem, run.bidder.caps)
-    set_point(model, problem, *start)
-    return model
 
 
 def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
@@ -95,17 +97,19 @@ def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
     if market == "ac":
         try:
             with machine_failures():
-                clearing = ExactMarket(network).clear(1.0)
+                clearing = ExactMarket(network).clear(Conditions(1.0))
         except Unsolved as failure:
             return OpfResult(status=failure.status.value, message=str(failure))
         outcome, cost, prices = clearing.point.outcome, clearing.point.cost, clearing.prices
     else:
-        convex = ConvexMarket.compile(CONVEX_MARKETS[market](network, 1.0, None)).with_all_limits()
+        convex = ConvexMarket.compile(
+            CONVEX_MARKETS[market](network, Conditions(1.0), None)
+        ).with_all_limits()
         point = convex.clear()
         outcome, cost = point.outcome, convex.program.cost(point.x)
         prices = point.pi[convex.balance_rows]
     if not outcome.has_point:
-        status, cause = diagnosed(network, 1.0, outcome)
+        status, cause = diagnosed(network, Conditions(1.0), outcome)
         return OpfResult(status=status.value, message=f"{network.name} does not clear: {cause}")
     columns = ["price_per_mwh", "price_per_mvarh"][: prices.shape[1]]
     index = pd.Index(network.bus_numbers, name="bus")

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NoReturn
 
 import bilevel
@@ -24,6 +25,7 @@ _STORAGE = {
     "discharge_efficiency": ("X", "of discharging alone"),
     "initial_energy": ("MWH", "held at the start (half the capacity)"),
     "final_energy": ("MWH", "held at the end (free)"),
+    "cycle_cost": ("X", "wear, in $ for each MWh discharged (0)"),
 }
 
 
@@ -45,9 +47,10 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=bilevel.__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
-    solve = commands.add_parser("solve", help="choose a storage's bids at one bus")
+    solve = commands.add_parser("solve", help="choose the bids of a storage or other assets")
     solve.add_argument("case", metavar="CASE", help=_CASE)
-    solve.add_argument("--bus", type=int, required=True, metavar="N", help="the storage's bus")
+    where = solve.add_mutually_exclusive_group(required=True)
+    where.add_argument("--bus", type=int, metavar="N", help="the storage's bus")
 
     opf = commands.add_parser("opf", help="clear one hour at the case's load: cost and prices")
     opf.add_argument("case", metavar="CASE", help=_CASE)
@@ -64,6 +67,10 @@ def parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--retry", action="store_true", help="solve stored failures again")
 
+    for group in (where, sweep):
+        group.add_argument(
+            "--leader", metavar="FILE", help="TOML list of assets, instead of a storage"
+        )
     for command in (solve, opf, sweep):
         command.add_argument("--json", action="store_true", help="print one JSON object")
     for command in (solve, sweep):
@@ -100,15 +107,30 @@ def _method(arguments: argparse.Namespace) -> dict[str, Any]:
 Answer = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
 
 
+def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
+    from bilevel.leaders.listing import read_leader
+
+    settings = _given(arguments, _STORAGE)
+    if arguments.leader is None:
+        return bilevel.Storage(bus, **settings)
+    if settings:
+        raise InputError(f"move {_flag(next(iter(settings)))} into {arguments.leader}, or drop it")
+    return read_leader(Path(arguments.leader), bilevel.load_network(case))
+
+
 def _solve(arguments: argparse.Namespace) -> Answer:
-    storage = bilevel.Storage(arguments.bus, **_given(arguments, _STORAGE))
-    result = bilevel.solve(arguments.case, storage, **_method(arguments))
+    leader = _leader(arguments, arguments.case, arguments.bus)
+    result = bilevel.solve(arguments.case, leader, **_method(arguments))
     if arguments.json:
         for warning in result.warnings:
             print(f"bilevel: warning: {warning}", file=sys.stderr)
     shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
-    table = (result.schedule[shown].round(2) + 0.0).reset_index().to_string(index=False)
-    text = f"{result!r}\n\n{table}" if len(result.schedule) else ""
+    parts = [repr(result)]
+    for asset, schedule in zip(result.assets, result.schedules):
+        heading = f"{type(asset).__name__} at bus {asset.bus}\n" * (len(result.assets) > 1)
+        table = (schedule.filter(shown).round(2) + 0.0).reset_index()
+        parts.append(heading + table.to_string(index=False))
+    text = "\n\n".join(parts) if len(result.schedule) else ""
     return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"
 
 
@@ -126,7 +148,7 @@ def _sweep(arguments: argparse.Namespace) -> Answer:
     table = bilevel.sweep(
         arguments.cases,
         buses=arguments.bus,
-        storage=bilevel.Storage(0, **_given(arguments, _STORAGE)),
+        storage=_leader(arguments, arguments.cases[0], 0),
         **_given(arguments, ["out", "jobs", "scheduler", "timeout", "retry"]),
         **_method(arguments),
     )

@@ -3,6 +3,7 @@
 min ½xᵀHx + cᵀx + c₀   s.t.   Ax = b  (π),   s = Gx + h ∈ K  (y ∈ K)
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.repn.quadratic import QuadraticRepnVisitor
 from scipy import sparse
 
-from bilevel.solvers import clarabel
+from bilevel.solvers import check, clarabel
 from bilevel.solvers.status import Outcome
 
 Affine = tuple[dict[int, float], float]  # coefficients by column, and a constant
@@ -72,8 +73,24 @@ class Program:
         return float(x @ (self.H * x / 2 + self.c) + self.c0)
 
     def dual_value(self, w: np.ndarray, pi: np.ndarray, y: np.ndarray) -> float:
-        """The dual objective, Ωd, before the storage's term."""
+        """The dual objective, Ωd, before the leader's term."""
         return float(-w @ (self.H * w) / 2 + pi @ self.b - self.cones.h @ y + self.c0)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.H.any() and bool(np.all(self.cones.sizes == 1))
+
+    @property
+    def fingerprint(self) -> str:
+        matrices = [each.tocoo() for each in (self.A, self.cones.G)]
+        parts: list[Any] = [self.H, self.c, [self.c0], self.b, self.cones.h, self.cones.sizes]
+        parts += [each for matrix in matrices for each in (matrix.row, matrix.col, matrix.data)]
+        text = ";".join(",".join(f"{x + 0.0:.10g}" for x in part) for part in parts)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def violation(self, x: np.ndarray) -> float:
+        rows = sparse.vstack([self.A, self.cones.G])
+        return check.of_cones(rows, x, np.r_[-self.b, self.cones.h], self.cones.sizes).size
 
     def solve(self, cost_unit: float = 1.0, **settings: Any) -> clarabel.Point:
         """Solve in Clarabel, which sees the cost in multiples of `cost_unit`."""

@@ -15,7 +15,11 @@ class Options:
     """Every keyword of `solve`, and every flag of `bilevel solve` that says how to solve."""
 
     reactive: bool = _option(False, bool, "bid reactive power as well as active")
-    market: str = _option("cpsota", str, "the convex market: cpsota (default), jabr or dc")
+    market: str = _option(
+        "cpsota",
+        str,
+        "cpsota (default), jabr or dc for Algorithm 1; ac to climb on the exact market",
+    )
     technique: str = _option(
         "SM1", str,
         "SM1 (default), SM2, PD, PD-S, SD, SD-R, MC, CS, CS-R, CS-A, CS-AR, PF-SD, PF-CS, BE-SD, "
@@ -50,7 +54,7 @@ class Options:
     iterations: int = _option(1, int, "iterations of Algorithm 1 (1)")
     exclusive: bool = _option(False, bool, "forbid charging and discharging in the same hour")
     refine: bool = _option(False, bool, "go on to optimise against the exact AC market")
-    margin_kw: float = _option(1.0, float, "distance that refinement keeps from price cliffs (1)")
+    margin_kw: float = _option(1.0, float, "distance from price cliffs that ac and refine keep (1)")
     certify: bool = _option(False, bool, "bound the convex model's optimum; active-only bids")
     gap_percent: float = _option(0.1, float, "the gap that certification aims for (0.1)")
     time_limit: float | None = _option(
@@ -97,7 +101,9 @@ class Options:
         search = _spelt("search", options.search, ["wide", "near"])
         parameters["search"] = search if engine == "reduced" else "wide"
         parameters["literal"] = options.literal and "literal" in defaults
-        market = _spelt("market", options.market, list(CONVEX_MARKETS))
+        market = _spelt("market", options.market, [*CONVEX_MARKETS, "ac"])
+        if market == "ac" and engine == "reduced":  # it sets ε by the margin, and needs no mending
+            parameters |= {"epsilon": None, "search": "wide", "refine": False, "iterations": 1}
         options = replace(options, technique=name, market=market, engine=engine, **parameters)
         options._refuse_conflicts()
         return options
@@ -110,6 +116,11 @@ class Options:
             )
         if self.engine == "baseline" and (self.certify or self.refine or self.solver):
             raise InputError(f"{self.technique} takes no refine, certify or solver; drop them")
+        if self.market == "ac" and (self.engine == "full" or self.certify):
+            raise InputError(
+                "the ac market has no dual, so it takes only SM1 or SM2 on the reduced engine, and "
+                "no certificate; drop technique, engine, solver, starts, literal and certify"
+            )
         if self.reactive and self.technique.startswith("fixed"):
             raise InputError("fixed prices are an LP for active-only bids; drop reactive")
 

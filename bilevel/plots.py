@@ -2,16 +2,13 @@
 
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-
-from bilevel.errors import InputError
-
-if TYPE_CHECKING:
-    from bilevel.result import Result
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999"]
@@ -38,55 +35,62 @@ def panels(
     return figure, axes
 
 
-def _title(figure: Figure, result: "Result") -> None:
-    status = "" if result.solved else f" ({result.status})"
-    figure.suptitle(f"{result.case}, storage at bus {result.storage.bus}{status}", parse_math=False)
+class Shown(NamedTuple):
+    name: str
+    table: pd.DataFrame
+    energy_at_start: float | None
 
 
-def schedule(result: "Result") -> Figure:
-    table = result.schedule
-    if table.empty:
-        raise InputError(f"there is no schedule to plot: {result.message}")
-    figure, (power, energy, price) = panels(3, height=6.4, sharex=True, height_ratios=[3, 2, 3])
-    _title(figure, result)
-    edges = np.arange(len(table) + 1) + 0.5
-    power.stairs(table.p_mw, edges, fill=True, color=BLUE, label="Active, MW")
-    if result.options.reactive:
-        power.stairs(table.q_mvar, edges, baseline=None, color=ORANGE, lw=2, label="Reactive, MVAr")
-        power.legend()
-    power.set_ylabel("Power drawn, MW" + ", MVAr" * result.options.reactive)
-    energy.plot(edges, [result.storage.energy_at_start, *table.soe_mwh], color=GREEN, lw=2)
-    energy.set_ylabel("Stored, MWh")
-    for column, label, style in (
-        ("idle_price_per_mwh", "Storage idle", {"color": GREY}),
-        ("price_per_mwh", "Actual", {"color": BLUE, "lw": 2}),
-        ("computed_price_per_mwh", "Computed", {"color": ORANGE, "lw": 2, "ls": ":"}),
-    ):
-        price.stairs(table[column], edges, baseline=None, label=label, **style)
-    price.set(xlabel="Hour", ylabel=PRICE, xlim=edges[[0, -1]])
+def schedules(title: str, assets: list[Shown]) -> Figure:
+    """One asset gets its three prices; several get a colour each."""
+    stores = any(each.energy_at_start is not None for each in assets)
+    heights = [3, 2, 3] if stores else [3, 3]
+    figure, (power, *energy, price) = panels(
+        len(heights), height=0.8 * sum(heights), sharex=True, height_ratios=heights
+    )
+    figure.suptitle(title, parse_math=False)
+    edges, alone = np.arange(len(assets[0].table) + 1) + 0.5, len(assets) == 1
+    reactive = any(each.table.q_mvar.any() for each in assets)
+    for (name, table, start), colour in zip(assets, cycle(COLOURS)):
+        line = {"color": colour, "lw": 2, "baseline": None}
+        filled = {"color": colour, "fill": True, "label": "Active, MW"}
+        power.stairs(table.p_mw, edges, **filled if alone else line | {"label": name})
+        if reactive:
+            style = {"color": ORANGE, "label": "Reactive, MVAr"} if alone else {"ls": ":"}
+            power.stairs(table.q_mvar, edges, **line | style)
+        if start is not None:
+            energy[0].plot(edges, [start, *table.soe_mwh], color=GREEN if alone else colour, lw=2)
+            energy[0].set_ylabel("Stored, MWh")
+        idle = {"color": GREY, "lw": 1} if alone else {"lw": 1, "ls": "--"}
+        first = table is assets[0].table
+        price.stairs(table.idle_price_per_mwh, edges, label="Idle" * first, **line | idle)
+        price.stairs(table.price_per_mwh, edges, label="Actual" * first, **line)
+    if alone:
+        dotted = {"color": ORANGE, "ls": ":", "label": "Computed"}
+        price.stairs(table.computed_price_per_mwh, edges, **line | dotted)
+    if reactive or not alone:
+        power.legend(fontsize=8)
+    power.set_ylabel(
+        "Power drawn, MW" + ("" if not reactive else ", MVAr" if alone else "\n(dotted: MVAr)")
+    )
+    price.set(xlabel=str(table.index.name).title(), ylabel=PRICE, xlim=edges[[0, -1]])
     price.xaxis.set_major_locator(MaxNLocator(integer=True))
-    price.legend()
+    price.legend(fontsize=8)
     return figure
 
 
-def price_curves(result: "Result", hours: list[int] | None) -> Figure:
-    table = result.schedule
-    if result._trace is None:
-        raise InputError("price curves need a schedule from a convex market; this result has none")
-    if hours is None:
-        hours = sorted(table.p_mw.abs().nlargest(24).index)
-    if not len(hours) or not set(hours) <= set(table.index):
-        raise InputError(f"hours must be a list of numbers from 1 to {len(table)}, not {hours!r}")
-    curves, columns = result._trace([int(hour) for hour in hours]), min(len(hours), 4)
+def price_curves(title: str, curves: pd.DataFrame, actual: pd.Series) -> Figure:
+    hours = curves.number.unique()
+    columns = min(len(hours), 4)
     rows = math.ceil(len(hours) / columns)
     figure, axes = panels(rows, columns, height=1.7 + 1.4 * rows, sharex=True, sharey=True)
-    _title(figure, result)
+    figure.suptitle(title, parse_math=False)
     for each, hour in zip(axes, hours):
-        curve, chosen = curves[curves.hour == hour], table.loc[hour]
+        curve = curves[curves.number == hour]
         each.plot(curve.p_mw, curve.price_per_mwh, color=BLUE, label="Convex model")
         each.axvline(0, color=GREY, lw=0.8)
-        each.plot(chosen.p_mw, chosen.price_per_mwh, "o", color=RED, label="Bid and actual price")
-        each.set_title(f"Hour {hour}", fontsize=10)
+        each.plot(curve.bid_mw.iloc[0], actual[hour], "o", color=RED, label="Bid and actual price")
+        each.set_title(f"{str(actual.index.name).title()} {hour}", fontsize=10)
     for unused in axes[len(hours) :]:
         unused.remove()
     figure.supxlabel("Active power drawn, MW", fontsize=10)

@@ -1,4 +1,4 @@
-"""Turn a run, in p.u., into a Result in the user's units, and judge it."""
+"""Turn what a run found, in p.u., into a Result in the user's units, and judge it."""
 
 from functools import partial
 from typing import Any
@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.algorithm import Run
-from bilevel.markets.day import expenses_of, prices_at, profit_of
+from bilevel.leaders.leader import Plan
 from bilevel.markets.exact import Clearing
+from bilevel.markets.horizon import Horizon
 from bilevel.problem import Problem
+from bilevel.progress import Stopwatch
 from bilevel.reduced.curves import trace
-from bilevel.reduced.engine import smoothed_hours
+from bilevel.reduced.engine import smoothed_periods
 from bilevel.result import Result
+from bilevel.run import Findings, Run
 from bilevel.solvers.status import Status
-from bilevel.storage import one_way
 
 SHORTFALL = 0.01
 SCHEDULE_COLUMNS = [
@@ -23,132 +24,139 @@ SCHEDULE_COLUMNS = [
 ]  # fmt: skip
 
 
-def report(run: Run) -> Result:
-    bus = run.bus
+def result_of(run: Run) -> Result:
+    watch = Stopwatch()
+    found, assets = run.execute(watch), run.leader.assets
     history = pd.DataFrame(
         [
-            (
-                each.solution.profit,
-                each.clearings and profit_of(bus, each.solution.u, each.clearings),
-            )
-            for each in run.passes
+            (each.solution.profit, _paid(each.solution.plan, each.clearings))
+            for each in found.iterations
         ],
-        index=pd.RangeIndex(1, len(run.passes) + 1, name="iteration"),
+        index=pd.RangeIndex(1, len(found.iterations) + 1, name="iteration"),
         columns=["computed_profit", "actual_profit"],
         dtype=float,
     )
-    figures: dict[str, Any] = {
-        "engine": run.options.engine,
-        "schedule": pd.DataFrame(columns=SCHEDULE_COLUMNS, dtype=float).rename_axis("hour"),
-    }
-    outcome = run.failure.outcome if run.failure else None
-    if run.passes:
-        figures |= _figures(run)
-        outcome = outcome or run.passes[-1].solution.outcome
+    empty = pd.DataFrame(columns=SCHEDULE_COLUMNS, dtype=float).rename_axis("hour")
+    figures: dict[str, Any] = {"engine": run.options.engine, "schedules": [empty] * len(assets)}
+    outcome = found.failure.outcome if found.failure else None
+    if found.iterations:
+        figures |= _figures(found, run.options.refine)
+        outcome = outcome or found.iterations[-1].solution.outcome
     if outcome:
         for name in ("solver", "iterations", "nodes", "mip_gap_percent"):
             figures[name] = getattr(outcome, name)
-    if run.failure:
-        status, message = run.failure.status, str(run.failure)
+    if found.failure:
+        status, message = found.failure.status, str(found.failure)
     else:
         assert outcome is not None
         status, message = outcome.status, outcome.message
     return Result(
         status=status.value,
         message="" if status is Status.SOLVED else message,
-        warnings=tuple(_warnings(run, figures)) if run.passes else (),
+        warnings=tuple(_warnings(run, found, figures)) if found.iterations else (),
         case=run.day.network.name,
-        storage=run.storage,
+        assets=assets,
         options=run.options,
+        period_minutes=60 * run.day.horizon.length,
         history=history,
-        seconds=run.watch.seconds,
+        seconds=watch.seconds,
         **figures,
     )
 
 
-def _figures(run: Run) -> dict[str, Any]:
-    last, solution = run.passes[-1], run.passes[-1].solution
-    u, clearings = solution.u, last.clearings
+def _paid(plan: Plan, clearings: list[Clearing] | None) -> float | None:
+    return plan.profit(each.prices for each in clearings) if clearings else None
+
+
+def _figures(found: Findings, refined: bool) -> dict[str, Any]:
+    last, solution = found.iterations[-1], found.iterations[-1].solution
+    plan, clearings, horizon = solution.plan, last.clearings, solution.plan.leader.horizon
+    assert found.idle
     figures: dict[str, Any] = {
         "engine": solution.engine,
         "computed_profit": float(solution.profit),
-        "computed_expenses": float(solution.expenses),
-        "idle_expenses": expenses_of(run.day.idle),
+        "computed_expenses": solution.expenses,
+        "idle_expenses": horizon.total(each.point.cost for each in found.idle),
         "duality_gap_percent": solution.duality_gap_percent,
         "largest_slack": solution.largest_slack,
     }
-    if run.refined:
-        figures["unrefined_profit"] = clearings and profit_of(run.bus, u, clearings)
-        u, clearings = run.refined.u, run.refined.clearings
+    if found.verified:
+        figures["unrefined_profit"] = _paid(plan, clearings) if refined else None
+        plan, clearings = found.verified.plan, found.verified.clearings
     if clearings:
-        figures["actual_profit"] = profit_of(run.bus, u, clearings)
-        figures["actual_expenses"] = expenses_of(clearings)
-    if run.certificate:
-        figures["upper_bound"] = run.certificate.upper_bound
-        figures["certified_gap_percent"] = run.certificate.gap_percent
-        figures["improved_by_certificate"] = run.certificate.better is not None
+        figures["actual_profit"] = _paid(plan, clearings)
+        figures["actual_expenses"] = horizon.total(each.point.cost for each in clearings)
+    if found.certificate:
+        figures["upper_bound"] = found.certificate.upper_bound
+        figures["certified_gap_percent"] = found.certificate.gap_percent
+        figures["improved_by_certificate"] = found.certificate.better is not None
     if last.problem:
-        figures["_trace"] = partial(_curves, last.problem, u, run.day.network.base_mva)
-    return figures | {"schedule": _schedule(run, u, clearings)}
+        figures["_trace"] = partial(_curves, last.problem, plan)
+
+    network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
+    loads = horizon.expected(each.load for each in horizon.markets)
+    columns, sizes = zip(*plan.by_asset())
+    for asset, own in zip(plan.leader.assets, columns):
+        bus = network.position(asset.bus)
+        computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == 0)]
+        actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
+        prices = np.column_stack([actual, computed, idle[:, 0]]) / network.base_mva
+        table = {"load_factor": loads} | own | dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
+        index = pd.RangeIndex(1, len(horizon) + 1, name="hour")
+        schedules.append(pd.DataFrame(table, index, dtype=float))
+    return figures | {"schedules": schedules, "sizes": list(sizes), "own_cost": plan.cost + 0.0}
 
 
-def _schedule(run: Run, u: np.ndarray, clearings: list[Clearing] | None) -> pd.DataFrame:
-    bidder, base, solution = run.bidder, run.day.network.base_mva, run.passes[-1].solution
-    p, q = u[:, 0], u[:, 1] if u.shape[1] > 1 else np.zeros(len(u))
-    flows = one_way(p) if bidder.can_follow(p) else solution.flows
-    soe = bidder.state_of_energy(flows).clip(0, bidder.energy)
-    prices = prices_at(run.bus, clearings) if clearings else np.full((len(u), 2), np.nan)
-    powers = np.column_stack([p, q, flows, soe]) * base
-    money = np.column_stack([prices, solution.prices[:, 0], prices_at(run.bus, run.day.idle)[:, 0]])
-    return pd.DataFrame(
-        np.column_stack([run.day.loads, powers, money / base]),
-        index=pd.RangeIndex(1, len(u) + 1, name="hour"),
-        columns=SCHEDULE_COLUMNS,
-    )
+def _prices(horizon: Horizon, bus: int, clearings: list[Clearing] | None) -> np.ndarray:
+    if clearings is None:
+        return np.full((len(horizon), 2), np.nan)
+    return horizon.expected(each.prices[bus] for each in clearings)
 
 
-def _warnings(run: Run, figures: dict[str, Any]) -> list[str]:
-    options, warnings = run.options, list(run.passes[-1].solution.warnings)
+def _warnings(run: Run, found: Findings, figures: dict[str, Any]) -> list[str]:
+    options, verified, solution = run.options, found.verified, found.iterations[-1].solution
+    warnings = list(solution.warnings)
     computed, actual = figures["computed_profit"], figures.get("actual_profit")
     if actual is not None and computed - actual > max(SHORTFALL * abs(computed), 0.005):
-        advice = "" if options.refine or options.engine == "baseline" else "; try refine"
+        advice = "" if verified or options.engine == "baseline" else "; try refine"
         warnings.append(
             f"the exact market pays {actual:,.2f}, which is {computed - actual:,.2f} short of the "
             f"computed {computed:,.2f}{advice}"
         )
-    if run.bidder.withdrawn and not run.refined:
-        hours = ", ".join(str(t + 1) for t in sorted(run.bidder.withdrawn))
+    if (withdrawn := {t for t, _ in solution.plan.leader.limits}) and not verified:
+        periods = ", ".join(run.day.horizon.name(t) for t in sorted(withdrawn))
         warnings.append(
             f"the AC market could not clear the first schedule, so reactive bids were withdrawn in "
-            f"hour {hours}; try refine"
+            f"{periods}; try refine"
         )
-    if options.reactive and not run.bidder.reactive and not options.refine:
+    if options.reactive and not run.leader.reactive and not options.refine:
         warnings.append("the DC market has no reactive power, so the reactive bids are zero")
-    if run.refined and run.refined.remark:
-        warnings.append(run.refined.remark)
+    warnings += verified.remarks if verified else ()
     if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:
         warnings.append(
             f"Algorithm 1's own schedule is paid {figures['unrefined_profit'] - actual:.3g} more, "
             f"but does not hold within {options.margin_kw:g} kW; a smaller margin would allow it"
         )
-    if run.refined and run.refined.assured < run.refined.profit:
+    if verified and verified.assured < verified.profit:
         warnings.append(
             f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "
-            f"{run.refined.assured:,.2f}"
+            f"{verified.assured:,.2f}"
         )
-    if run.certificate and run.certificate.gap_percent > options.gap_percent:
+    if found.certificate and found.certificate.gap_percent > options.gap_percent:
         warnings.append(
-            f"the bound holds, but its gap is {run.certificate.gap_percent:.2g} % and not the "
+            f"the bound holds, but its gap is {found.certificate.gap_percent:.2g} % and not the "
             f"{options.gap_percent:g} % asked for"
         )
     return warnings
 
 
-def _curves(problem: Problem, u: np.ndarray, base: float, hours: list[int]) -> pd.DataFrame:
-    smoothed, bidder = smoothed_hours(problem.with_all_limits()), problem.bidder
+def _curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
+    """At the first port, with the others as they are scheduled."""
+    periods, leader = smoothed_periods(problem.with_all_limits()), problem.leader
+    base, u = leader.network.base_mva, plan.draws_for(leader)
     rows = [
-        (hour, p * base, price / base)
-        for hour in hours
-        for p, price in trace(smoothed[hour - 1], u[hour - 1, : bidder.bids], bidder.power)
+        (number, p * base, price / base / leader.horizon.length, u[number - 1, 0] * base)
+        for number in numbers
+        for p, price in trace(periods[number - 1], u[number - 1], leader.ranges[0])
     ]
-    return pd.DataFrame(rows, columns=["hour", "p_mw", "price_per_mwh"])
+    return pd.DataFrame(rows, columns=["number", "p_mw", "price_per_mwh", "bid_mw"])

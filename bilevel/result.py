@@ -2,13 +2,16 @@
 
 import html
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bilevel.errors import InputError
+from bilevel.leaders.asset import Asset, Size
+from bilevel.leaders.listing import described
+from bilevel.leaders.storage import Storage
 from bilevel.options import Options
-from bilevel.storage import Storage
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -35,8 +38,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     #: The network's name.
     case: str
-    #: The storage that was asked for.
-    storage: Storage
+    #: The leader's assets, as they were asked for.
+    assets: tuple[Asset, ...]
     #: The options in force, with defaults filled in.
     options: Options
     #: What made the computed figures: ``reduced``, ``full`` or ``baseline``.
@@ -45,13 +48,15 @@ class Result:
     solver: str | None = None
     #: The technique's objective, in dollars. Refinement leaves it as Algorithm 1 gave it.
     computed_profit: float | None = None
-    #: What the exact market pays for ``schedule``.
+    #: What the exact market pays for ``schedules``, net of ``own_cost``.
     actual_profit: float | None = None
+    #: The assets' own cost: fuel, wear and chosen sizes.
+    own_cost: float | None = None
     #: The convex markets' cost, Ωp.
     computed_expenses: float | None = None
-    #: The exact market's cost with ``schedule``.
+    #: The exact market's cost with ``schedules``. The leader's own cost is not in it.
     actual_expenses: float | None = None
-    #: The exact market's cost without the storage.
+    #: The exact market's cost without the leader.
     idle_expenses: float | None = None
     #: With ``refine``: the actual profit of Algorithm 1's own schedule.
     unrefined_profit: float | None = None
@@ -73,11 +78,25 @@ class Result:
     mip_gap_percent: float | None = None
     #: Time in ``total``, and in each step.
     seconds: dict[str, float]
-    #: By hour: powers (positive when drawing), state of energy and prices at the storage's bus.
-    schedule: pd.DataFrame
+    #: The length of a period.
+    period_minutes: float = 60.0
+    #: For each asset, by hour: powers (positive when drawing), its own states and its prices.
+    schedules: list[pd.DataFrame]
+    #: For each asset: its sizes, chosen or given, such as ``{"energy": 212.0, "power": 60.0}``.
+    sizes: list[dict[str, float]] = field(default_factory=list)
     #: Computed and actual profit in each iteration of Algorithm 1.
     history: pd.DataFrame
     _trace: "Callable[[list[int]], pd.DataFrame] | None" = None
+
+    @property
+    def storage(self) -> Storage | None:
+        """The first asset, if it is a storage."""
+        return self.assets[0] if isinstance(self.assets[0], Storage) else None
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """The first asset's schedule."""
+        return self.schedules[0]
 
     @property
     def solved(self) -> bool:
@@ -95,45 +114,76 @@ class Result:
         """Powers, state of energy and prices by hour."""
         from bilevel import plots
 
-        return plots.schedule(self)
+        if self.schedule.empty:
+            raise InputError(f"there is no schedule to plot: {self.message}")
+        starts = [
+            asset._at_start(sizes["energy"]) if isinstance(asset, Storage) else None
+            for asset, sizes in zip(self.assets, self.sizes)
+        ]
+        names = [f"{type(asset).__name__} at bus {asset.bus}" for asset in self.assets]
+        return plots.schedules(self._title(), list(map(plots.Shown, names, self.schedules, starts)))
 
     def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
         """Each hour's price against the power drawn, in the convex model, with the schedule on it.
+
+        With several assets, it is the price and the power at the first one's bus.
 
         :param hours: numbered from 1; by default those, up to 24, with the largest bids.
         """
         from bilevel import plots
 
-        return plots.price_curves(self, hours)
+        table = self.schedule
+        if self._trace is None:
+            raise InputError("price curves need a schedule from a convex market; this has none")
+        hours = sorted(table.p_mw.abs().nlargest(24).index) if hours is None else hours
+        if not len(hours) or not set(hours) <= set(table.index):
+            raise InputError(
+                f"hours must be a list of numbers from 1 to {len(table)}, not {hours!r}"
+            )
+        curves = self._trace([int(hour) for hour in hours])
+        return plots.price_curves(self._title(), curves, table.price_per_mwh)
+
+    def _title(self) -> str:
+        kind = type(self.assets[0]).__name__.lower() if len(self.assets) == 1 else "assets"
+        return f"{self.case}, {kind} at {self._buses()}" + f" ({self.status})" * (not self.solved)
+
+    def _buses(self) -> str:
+        buses = list(dict.fromkeys(str(asset.bus) for asset in self.assets))
+        return f"bus{'es' * (len(buses) > 1)} {', '.join(buses)}"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as ``bilevel solve --json`` prints them."""
-        plain: dict[str, Any] = {"format_version": FORMAT_VERSION}
-        for each in fields(self):
-            value = getattr(self, each.name)
-            if isinstance(value, pd.DataFrame):
-                plain[each.name] = value.reset_index().to_dict("list")
-            elif isinstance(value, Storage | Options):
-                plain[each.name] = asdict(value)
-            elif not each.name.startswith("_"):
-                plain[each.name] = value
-        return finite(plain)
+
+        def columns(table: pd.DataFrame) -> dict:
+            return table.reset_index().to_dict("list")
+
+        own = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        plain = {
+            "storage": self.storage and asdict(self.storage),
+            "assets": list(map(described, self.assets)),
+            "options": asdict(self.options),
+            "schedule": columns(self.schedule),
+            "schedules": list(map(columns, self.schedules)),
+            "history": columns(self.history),
+        }
+        return finite({"format_version": FORMAT_VERSION} | own | plain)
 
     def _summary(self) -> list[tuple[str, str]]:
-        options, storage = self.options, self.storage
+        options = self.options
         bids = "active and reactive" if options.reactive else "active-only"
         method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
         method += f", penalty {options.penalty:g}" if options.penalty else ""
         method += "" if self.engine == "baseline" else f", {options.market} market"
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
-            ("Case", f"{self.case}, bus {storage.bus}, {bids} bids"),
+            ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
             ("Method", f"{method}, {self.engine} engine" + ", refined" * options.refine),
         ]
         for label, value, spec in (
             ("Computed profit", self.computed_profit, "{:z,.2f} $"),
             ("Actual before refining", self.unrefined_profit, "{:z,.2f} $"),
             ("Actual profit", self.actual_profit, "{:z,.2f} $"),
+            ("Own cost, included", self.own_cost or None, "{:z,.2f} $"),
             ("Upper bound", self.upper_bound, "{:z,.2f} $ in the convex model"),
             ("Certified gap", self.certified_gap_percent, "{:.2g} %"),
             ("Computed expenses", self.computed_expenses, "{:z,.2f} $"),
@@ -145,6 +195,14 @@ class Result:
             ("MIP gap", self.mip_gap_percent, "{:.3g} %"),
         ):
             rows += [] if value is None else [(label, spec.format(value))]
+        for asset, sizes in zip(self.assets, self.sizes):
+            if isinstance(asset, Storage) and Size in (type(asset.energy), type(asset.power)):
+                rows.append(
+                    (
+                        f"Size at bus {asset.bus}",
+                        "{energy:.4g} MWh, {power:.4g} MVA".format(**sizes),
+                    )
+                )
         seconds = self.seconds
         rows.append(("Time", f"{seconds['total']:.2f} s; step 5: {seconds['single_level']:.2f} s"))
         return rows + [("Warning", warning) for warning in self.warnings]

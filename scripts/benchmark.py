@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from bilevel.studies import benchmark
-from bilevel.studies.files import to_csv, write_atomically
-from bilevel.studies.task import provenance
+from bilevel.sweeps.files import to_csv, write_atomically
+from bilevel.sweeps.task import provenance
 
 
 def main() -> None:

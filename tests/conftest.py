@@ -7,11 +7,15 @@ import pytest
 from hypothesis import settings
 
 import bilevel
-from bilevel.algorithm import Run
+from bilevel.algorithm import Steps
 from bilevel.cli import main
 from bilevel.grid.profile import load_profile
+from bilevel.leaders.listing import assets_of
 from bilevel.markets.day import Day
+from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
+from bilevel.progress import Stopwatch
+from bilevel.run import Run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -21,29 +25,42 @@ network = cache(bilevel.load_network)
 
 @cache
 def day(case, profile=None):
-    return Day(network(case), load_profile(profile))
+    return Day(network(case), Horizon.of(load_profile(profile)))
 
 
 def prepared(case, storage, profile=None, **options):
     """A run that has not started, and the problem of its step 5."""
-    run = Run(day(case, profile), storage, Options.of(**options))
-    return run, run.convex_problem(run.day.idle)
+    today = day(case, profile) if isinstance(case, str) else case
+    run = Run.of(today.network, today, assets_of(storage), Options.of(**options))
+    return run, run.idle_problem()
+
+
+def step_5(run):
+    """The problem as it ended, and its solution."""
+    steps, problem = Steps(run.day, run.options, Stopwatch()), run.idle_problem()
+    return steps.single_level(problem, steps.primal_and_dual(problem))
 
 
 def enumerate_best(problem, powers):
-    """The best one-way schedule on a grid of powers, priced by Clarabel: (profit, p)."""
-    profits = []
-    for t, market in enumerate(problem.markets):
-        points = [market.with_all_limits().clear(problem.bus, np.array([p])) for p in powers]
-        row = problem.rows(t)[0]
-        profits.append(
+    """A storage's best one-way schedule on a grid of powers, priced by Clarabel: (profit, p)."""
+    leader, horizon, revenues = problem.leader, problem.horizon, []
+    for n, market in enumerate(problem.markets):
+        points = [market.with_all_limits().clear(leader.ports, p) for p in powers]
+        row = problem.rows(n)[0]
+        revenues.append(
             [-x.pi[row] * p if x.outcome.has_point else -np.inf for x, p in zip(points, powers)]
         )
+    profits, (storage,) = horizon.length * horizon.expected(revenues), leader.assets
     best = (-np.inf, None)
     for picks in itertools.product(range(len(powers)), repeat=len(profits)):
         profit, p = sum(hour[k] for hour, k in zip(profits, picks)), powers[list(picks)]
-        if profit > best[0] and problem.bidder.can_follow(p):
-            best = profit, p
+        if profit > best[0]:
+            stored = np.where(p > 0, p * storage.efficiency, p / storage.efficiency)
+            soe = (
+                storage.energy_at_start + horizon.length * leader.network.base_mva * stored.cumsum()
+            )
+            if soe.min() > -1e-3 and soe.max() < storage.energy + 1e-3:
+                best = profit, p
     return best
 
 

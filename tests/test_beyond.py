@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from conftest import enumerate_best, network, prepared, two_buses
+from conftest import enumerate_best, network, prepared, step_5, two_buses
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bilevel
 from bilevel import Storage
 from bilevel.markets.exact import TOLERANCE, ExactMarket
+from bilevel.markets.horizon import Conditions, Ports
 from bilevel.reduced import certify as certification
 from bilevel.solvers.status import Deadline
 
@@ -19,7 +20,9 @@ def paid(result, draws, tolerance=TOLERANCE):
     grid = network(result.case)
     market, bus = ExactMarket(grid, tolerance), grid.position(result.storage.bus)
     hours = zip(result.schedule.load_factor, draws / grid.base_mva)
-    return -sum(market.clear(load, bus, u).prices[bus] @ u for load, u in hours)
+    return -sum(
+        market.clear(Conditions(load), Ports.at(bus), u).prices[bus] @ u for load, u in hours
+    )
 
 
 @pytest.mark.parametrize(
@@ -88,8 +91,8 @@ def test_the_gap_is_met(case, bus, gap):
 def test_no_schedule_beats_the_bound(site, market, profile, energy, efficiency, seed):
     storage = Storage(site[1], energy=energy, efficiency=efficiency)
     run, problem = prepared(site[0], storage, profile, market=market)
-    u = run.bid(run.day.idle).solution.u
-    found = certification.certify(problem, u, 0.1, Deadline())
+    plan = step_5(run)[1].plan
+    u, found = plan.u, certification.certify(problem, plan, 0.1, Deadline())
     random = np.random.default_rng(seed)
     beside = np.repeat(u[:, 0], 2) * random.uniform(0.995, 1.005, 6)
     powers = np.r_[np.linspace(-0.6, 0.6, 7), random.uniform(-0.6, 0.6, 6), beside, 0.999 * u[:, 0]]
@@ -102,6 +105,9 @@ def test_a_poor_schedule_has_a_large_gap_and_is_replaced(monkeypatch):
     _, problem = prepared("5_pjm", Storage(4))
     poor = np.zeros((24, 1))
     poor[0] = -0.45  # everything sold at night
+    poor = problem.leader.plan(
+        problem.leader.limited({k: (poor[k],) * 2 for k in np.ndindex(24, 1)}).nearest(poor)
+    )
     assert certification.certify(problem, poor, 0.1, Deadline()).better.profit == pytest.approx(
         2833.10, abs=0.1
     )

@@ -9,8 +9,10 @@ from conftest import day, network, two_buses
 import bilevel
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
+from bilevel.markets.horizon import Conditions, Ports
 from bilevel.solvers.ipopt import Ipopt, Nlp
 
+PEAK = Conditions(1.0)
 AC_COSTS = {
     "3_lmbd": 5812.64, "5_pjm": 17551.89, "14_ieee": 2178.08, "24_ieee_rts": 63352.20,
     "30_as": 803.13, "30_fsr": 575.77, "30_ieee": 8208.52, "39_epri": 138415.56,
@@ -51,14 +53,16 @@ def test_jabr_and_dc_against_pglib(case):
 @pytest.mark.parametrize(("case", "bus"), [("5_pjm", 1), ("24_ieee_rts", 2), ("30_ieee", 25)])
 def test_exact_prices_are_derivatives_of_cost(case, bus):
     market, step = day(case).exact, 1e-4
-    for k, price in enumerate(market.clear(1.0).prices[bus]):
-        up, down = (market.clear(1.0, bus, s * step * np.eye(2)[k]).point.cost for s in (1, -1))
+    for k, price in enumerate(market.clear(PEAK).prices[bus]):
+        up, down = (
+            market.clear(PEAK, Ports.at(bus), s * step * np.eye(2)[k]).point.cost for s in (1, -1)
+        )
         assert price == pytest.approx((up - down) / (2 * step), rel=1e-4, abs=0.02)
 
 
 @pytest.mark.parametrize("name", CONVEX_MARKETS)
 def test_matrices_solve_to_what_ipopt_finds_in_the_pyomo_model(name):
-    model = CONVEX_MARKETS[name](network("14_ieee"), 1.0, day("14_ieee").exact.clear(1.0))
+    model = CONVEX_MARKETS[name](network("14_ieee"), PEAK, day("14_ieee").exact.clear(PEAK))
     market, nlp = ConvexMarket.compile(model), Nlp(model)
     conic, smooth = market.clear(), Ipopt(nlp, tol=1e-10).solve()
     assert market.program.cost(conic.x) == pytest.approx(smooth.cost, rel=1e-5)
@@ -68,15 +72,16 @@ def test_matrices_solve_to_what_ipopt_finds_in_the_pyomo_model(name):
 
 @pytest.mark.parametrize("case", ["5_pjm", "30_ieee", "14_ieee__sad", "89_pegase"])
 def test_cpsota_is_exact_at_its_operating_point(case):
-    exact = day(case).exact.clear(1.0)
-    market = ConvexMarket.compile(CONVEX_MARKETS["cpsota"](network(case), 1.0, exact))
+    exact = day(case).exact.clear(PEAK)
+    market = ConvexMarket.compile(CONVEX_MARKETS["cpsota"](network(case), PEAK, exact))
     assert market.program.cost(market.clear().x) == pytest.approx(exact.point.cost, rel=1e-5)
 
 
 def test_cpsota_errs_at_third_order():
     exact, market = day("14_ieee").exact, day("14_ieee").convex("cpsota", day("14_ieee").idle)[17]
     errors = [
-        market.program.cost(market.clear(13, u).x) - exact.clear(1.0, 13, u).point.cost
+        market.program.cost(market.clear(Ports.at(13, 1), u).x)
+        - exact.clear(PEAK, Ports.at(13, 1), u).point.cost
         for u in (np.array([-0.2]), np.array([-0.1]))
     ]
     assert abs(errors[0]) > 5 * abs(errors[1])

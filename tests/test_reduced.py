@@ -1,13 +1,15 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import day, prepared, two_buses
+from conftest import day, prepared, step_5, two_buses
 
 import bilevel
 from bilevel import Storage
-from bilevel.reduced.engine import smoothed_hours
-from bilevel.reduced.exact import ExactHours
-from bilevel.techniques.model import set_point
+from bilevel.markets.horizon import Conditions, Ports
+from bilevel.options import Options
+from bilevel.reduced.engine import smoothed_periods
+from bilevel.reduced.exact import ExactPeriods
+from bilevel.techniques.engine import FullEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -16,7 +18,10 @@ def check_derivatives(hour, u, mu, step=1e-5):
     point = hour.at(u, mu)
     for k, change in enumerate(step * np.eye(len(u))):
         up, down = hour.at(u + change, mu, point), hour.at(u - change, mu, point)
-        slope, bend = (up.profit - down.profit) / 2 / step, (up.gradient - down.gradient) / 2 / step
+        slope, bend = (
+            (up.revenue - down.revenue) / 2 / step,
+            (up.gradient - down.gradient) / 2 / step,
+        )
         assert point.gradient[k] == pytest.approx(slope, rel=1e-5, abs=0.01)
         assert point.hessian[k] == pytest.approx(bend, abs=1e-3 * np.abs(point.hessian).max())
 
@@ -26,15 +31,17 @@ def check_derivatives(hour, u, mu, step=1e-5):
 @pytest.mark.parametrize("mu", [1.0, 1e-2])
 def test_gradient_and_hessian_against_finite_differences(case, bus, market, mu):
     _, problem = prepared(case, Storage(bus), market=market, reactive=True)
-    check_derivatives(smoothed_hours(problem)[3], np.array([0.2, -0.1])[: problem.bidder.bids], mu)
+    check_derivatives(
+        smoothed_periods(problem)[3], np.array([0.2, -0.1])[: problem.leader.shape[1]], mu
+    )
 
 
 def test_the_exact_markets_derivatives_and_prices():
     today, u = day("14_ieee"), np.array([0.1, -0.05])
-    hour = ExactHours(today, 13, 1000.0).starting_at(today.idle, 2)[17]
+    hour = ExactPeriods(today).starting_at(Ports.at(13), today.idle)[17]
     check_derivatives(hour, u, 1e-2)
     assert hour.at(u, 1e-8).price == pytest.approx(
-        today.exact.clear(1.0, 13, u).prices[13], abs=1e-3
+        today.exact.clear(Conditions(1.0), Ports.at(13), u).prices[13], abs=1e-3
     )
 
 
@@ -57,10 +64,9 @@ def test_the_engines_agree(technique, market):
 @pytest.mark.parametrize("epsilon", [0.1, 1e-3])
 def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, epsilon):
     run, _ = prepared(case, Storage(bus), reactive=True, technique=technique, epsilon=epsilon)
-    found = run.bid(run.day.idle)
-    literal = prepared(case, Storage(bus), technique=technique, epsilon=epsilon, literal=True)[0]
-    model = literal.full_engine(run.day.idle).build(found.problem, run.bidder.caps)
-    set_point(model, found.problem, found.solution.u, found.solution.hours)
+    problem, solution = step_5(run)
+    literal = FullEngine(Options.of(technique=technique, epsilon=epsilon, literal=True))
+    model = literal.build(problem, (solution.plan.z, solution.markets))
     violation = max(-each.slack() for each in model.component_data_objects(pyo.Constraint))
     assert violation < 1e-7
     # Far below ε²/unit, which is what a point for ε = 0 would leave in a typical equation.
@@ -68,7 +74,7 @@ def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, eps
         np.median([abs(each()) for each in model.smoothed.values()])
         < 1e-3 * epsilon**2 / model.unit + 1e-14
     )
-    assert pyo.value(model.profit) == pytest.approx(found.solution.profit, rel=1e-6)
+    assert pyo.value(model.profit) == pytest.approx(solution.profit, rel=1e-6)
 
 
 @pytest.mark.parametrize("reactive", [False, True])
@@ -83,18 +89,18 @@ def test_the_full_engine_converges_without_the_reduced_one(case, bus, reactive, 
 
 def test_a_point_on_the_hyperbolas_other_branch_fails_the_check():
     run, problem = prepared("3_lmbd", Storage(3), (1.0,), engine="full", market="dc")
-    engine = run.full_engine(run.day.idle)
-    model = engine.build(problem, run.bidder.caps)
+    engine = FullEngine(run.options)
+    model = engine.build(problem, engine.start(problem))
     for sign, passes in ((1, True), (-1, False)):
         for (s,), (y,) in model.pairs:
             s.set_value(sign * 0.5, skip_validation=True)
             y.set_value(sign * 2 * model.mu.value, skip_validation=True)
-        assert (engine.technique.residual(model, engine.parameters).size < 1e-12) == passes
+        assert (engine.technique.residual(model, engine.parameters(problem)).size < 1e-12) == passes
 
 
 def test_the_duality_gap_is_epsilon_squared_for_each_pair():
     run, problem = prepared("5_pjm", Storage(4), epsilon=0.1)
-    solution = run.bid(run.day.idle).solution
+    _, solution = step_5(run)
     pairs = sum(len(market.program.cones.sizes) for market in problem.markets)
     assert solution.duality_gap_percent / 100 * solution.expenses == pytest.approx(
         0.01 * pairs, rel=1e-3

@@ -12,7 +12,7 @@ from bilevel import InputError
 from bilevel.studies import cells, paper
 from bilevel.studies.display import Table, rows_of
 from bilevel.studies.study import Study, read_parameters, read_stored, task_of
-from bilevel.studies.task import solve_task
+from bilevel.sweeps.task import solve_task
 from bilevel.techniques import TECHNIQUES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"

@@ -1,12 +1,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import enumerate_best, prepared, two_buses
+from conftest import enumerate_best, prepared, step_5, two_buses
 
 import bilevel
 from bilevel import Storage
-from bilevel.algorithm import Run
 from bilevel.markets.day import Day
+from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.solvers.ipopt import Ipopt, Nlp
 from bilevel.techniques import TECHNIQUES
@@ -30,15 +30,15 @@ def test_all_17_are_there_and_in_the_help():
 def test_every_technique_keeps_its_promise(technique, market, reactive):
     options = {"technique": technique, "market": market, "reactive": reactive, "steps": 2}
     run, _ = prepared("3_lmbd", Storage(1, power=20), (0.6, 1.0), engine="full", **options, **WIDE)
-    found = run.bid(run.day.idle)
-    solution, problem, unit = found.solution, found.problem, found.problem.price_unit
+    problem, solution = step_5(run)
+    unit = problem.price_unit
     assert solution.outcome.status == "solved"
 
     products = []
-    for t, (each, (x, w, pi, y)) in enumerate(zip(problem.markets, solution.hours)):
+    for t, (each, (x, w, pi, y)) in enumerate(zip(problem.markets, solution.markets)):
         program, cones = each.program, each.program.cones
         b, s = program.b.copy(), cones.G @ x + cones.h
-        b[problem.rows(t)] += solution.u[t]
+        b[problem.rows(t)] += solution.plan.u[t]
         assert program.A @ x == pytest.approx(b, abs=1e-5)
         assert cones.margins(s).min() > -1e-5
         stationarity = program.H * w + program.c - program.A.T @ pi - cones.G.T @ y
@@ -48,7 +48,7 @@ def test_every_technique_keeps_its_promise(technique, market, reactive):
 
     share = solution.duality_gap_percent / 100  # of the mean of Ωp and Ωd
     gap, noise = share * solution.expenses / (1 + share / 2), 2e-5 * unit
-    paid = -np.sum(solution.prices * solution.u)
+    paid = -np.sum(solution.prices * solution.plan.u)
     epsilon, penalty = run.options.epsilon, run.options.penalty or 0
     assert gap > -noise
     assert solution.profit == pytest.approx(paid - (1 + penalty) * gap, abs=(1 + penalty) * noise)
@@ -64,7 +64,7 @@ def test_every_technique_keeps_its_promise(technique, market, reactive):
         exact = prepared(
             "3_lmbd", Storage(1, power=20), (0.6, 1.0), market=market, reactive=reactive
         )[0]
-        optimum = exact.bid(run.day.idle).solution.profit
+        optimum = step_5(exact)[1].profit
         assert solution.profit > optimum - 0.1
         assert not penalty or gap < 0.01 * optimum
 
@@ -114,8 +114,10 @@ def test_negative_prices_need_the_binaries(options):
     assert relaxed.status == "simultaneous"
     assert relaxed.schedule[["charge_mw", "discharge_mw"]].min(axis=1).max() > 1
 
-    run = Run(Day(bilevel.load_network(case), profile), storage, Options.of(market="dc"))
-    profit, _ = enumerate_best(run.convex_problem(run.day.idle), np.linspace(-0.4, 0.4, 33))
+    _, problem = prepared(
+        Day(bilevel.load_network(case), Horizon.of(profile)), storage, market="dc"
+    )
+    profit, _ = enumerate_best(problem, np.linspace(-0.4, 0.4, 33))
     result = bilevel.solve(case, storage, profile=profile, market="dc", exclusive=True, **options)
     assert result.solved
     assert result.nodes > 1

@@ -41,11 +41,12 @@ def to_network(case: Case, name: str) -> Network:
                 row.fail(f"{end} is {row[end]:g}, an unknown bus; add that bus or mend the number")
         return all(buses[row[end]]["BUS_TYPE"] != _ISOLATED for end in ends)
 
-    units = [
-        rows
-        for rows in _with_costs(case)
+    in_service = {
+        number: rows
+        for number, rows in enumerate(_with_costs(case), 1)
         if connected(rows[0], "GEN_BUS") and rows[0]["GEN_STATUS"] > 0
-    ]
+    }
+    units = list(in_service.values())
     links = [
         rows
         for rows in _dc_lines(case)
@@ -80,6 +81,7 @@ def to_network(case: Case, name: str) -> Network:
         tuple(_branch(row, base, position) for row, _ in branches if row["F_BUS"] in position),
         tuple(end for ends, _ in lines for end in ends),
         (*curves, *(loss for _, loss in lines)),
+        tuple(in_service),
     )
 
 

@@ -1,11 +1,12 @@
 """A network as plain records: in service only, in p.u. and radians, buses by position."""
 
 import hashlib
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from bilevel.errors import InputError
+from bilevel.errors import InputError, whole
 
 
 class Bus(NamedTuple):
@@ -78,6 +79,7 @@ class Network:
     branches: tuple[Branch, ...]
     terminals: tuple[Generator, ...] = ()  # the two ends of each DC line
     couplings: tuple[Coupling, ...] = ()  # DC lines' losses, and capability curves
+    generator_rows: tuple[int, ...] = ()  # in the file's gen table, if not simply 1, 2, …
 
     @property
     def units(self) -> tuple[Generator, ...]:
@@ -98,6 +100,43 @@ class Network:
                 f"the nearest are {', '.join(map(str, near))}"
             )
         return numbers.index(number)
+
+    @property
+    def _rows(self) -> list[int]:
+        return list(self.generator_rows or range(1, len(self.generators) + 1))
+
+    def generator_at(self, row: int) -> int:
+        """The position of the unit in a row of the file's gen table."""
+        if whole("a generator's row", row, 1) not in self._rows:
+            raise InputError(
+                f"{self.name} has no generator in service in row {row}; rows count from 1 to "
+                f"{max(self._rows)}, and a unit can lead only once"
+            )
+        return self._rows.index(row)
+
+    def without_generator(self, row: int) -> "Network":
+        g = self.generator_at(row)
+        couplings = [
+            each._replace(terms=tuple((k - (k > g), kind, a) for k, kind, a in each.terms))
+            for each in self.couplings
+            if each.terms[0][0] != g
+        ]
+        if len(self.generators) == 1:
+            raise InputError(f"{self.name}'s only generator is pivotal; add another, or a new unit")
+        return replace(
+            self,
+            generators=self.generators[:g] + self.generators[g + 1 :],
+            couplings=tuple(couplings),
+            generator_rows=tuple(each for each in self._rows if each != row),
+        )
+
+    @cached_property
+    def price_unit(self) -> float:
+        """A typical marginal cost. Solvers see money in this unit, so multipliers are near 1."""
+        costs = [cost for unit in self.units for cost in (unit.p_cost, unit.q_cost)]
+        slopes = [abs(cost.linear) + cost.quadratic for cost in costs]
+        slopes += [max(abs(slope) for slope, _ in cost.lines) for cost in costs if cost.lines]
+        return statistics.median([each for each in slopes if each] or [1.0])
 
     @cached_property
     def fingerprint(self) -> str:

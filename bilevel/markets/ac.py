@@ -6,9 +6,10 @@ import pyomo.environ as pyo
 
 from bilevel.grid.network import Branch, Network
 from bilevel.markets import parts
+from bilevel.markets.horizon import Conditions
 
 
-def build(network: Network, load: float) -> Any:
+def build(network: Network, conditions: Conditions) -> Any:
     model = pyo.ConcreteModel()
     limits = {i: (bus.v_min, bus.v_max) for i, bus in enumerate(network.buses)}
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
@@ -33,7 +34,7 @@ def build(network: Network, load: float) -> Any:
             q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
             flows[e, side] = p, q
     parts.add_flows(model, network, flows, across, v_squared)
-    parts.add_balances(model, network, load, v_squared)
+    parts.add_balances(model, network, conditions, v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     return model

@@ -1,7 +1,6 @@
 """One hour's convex market as matrices, with the limits that were left out kept at hand."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from bilevel.conic import Compiler, Cones, Program
+from bilevel.markets.horizon import Ports
 from bilevel.solvers import clarabel
 
 BROKEN = 1e-6  # p.u. or radians beyond a limit
@@ -16,12 +16,13 @@ BROKEN = 1e-6  # p.u. or radians beyond a limit
 
 @dataclass(frozen=True, eq=False)
 class ConvexMarket:
-    """The storage adds its draw u to `program.b` at its bus's `balance_rows`."""
+    """A leader adds its draw u to `program.b` at its ports' `balance_rows`."""
 
     program: Program
     balance_rows: np.ndarray  # by bus: active, and reactive if the market has it
     left_out: Cones
     relaxations: np.ndarray  # the cones that are exact only while tight
+    price_unit: float
 
     @classmethod
     def compile(cls, model: Any) -> "ConvexMarket":
@@ -33,24 +34,19 @@ class ConvexMarket:
             np.reshape(rows, (len({i for i, _ in model.balance}), -1)),
             compiler.cones(limit for limit in limits if not limit.active),
             np.array([compiler.first_cone[cone] for cone in model.relaxations], dtype=int),
+            model.price_unit,
         )
 
-    @cached_property
-    def price_unit(self) -> float:
-        """A typical marginal cost. Solvers see money in this unit, so duals are near 1."""
-        slopes = np.abs(self.program.c) + self.program.H / 2
-        return float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
-
-    def clear(self, bus: int = 0, draw: np.ndarray | None = None) -> clarabel.Point:
+    def clear(self, ports: Ports | None = None, draw: Any = 0.0) -> clarabel.Point:
         b = self.program.b.copy()
-        if draw is not None:
-            b[self.balance_rows[bus, : len(draw)]] += draw
+        if ports is not None:
+            b[self.balance_rows[ports]] += draw
         return replace(self.program, b=b).solve(self.price_unit)
 
-    def power_range(self, bus: int, most: float) -> tuple[float, float]:
-        """The least and the most active power, within ±most, that can be drawn at a bus."""
+    def power_range(self, balance: tuple[int, ...], most: float) -> tuple[float, float]:
+        """The least and the most, within ±most, that can be drawn from one (bus, kind)."""
         program, cones = self.program, self.program.cones
-        draw = sparse.csr_array(([-1.0], ([self.balance_rows[bus, 0]], [0])), (len(program.b), 1))
+        draw = sparse.csr_array(([-1.0], ([self.balance_rows[balance]], [0])), (len(program.b), 1))
         rows = sparse.block_array([[program.A, draw], [cones.G, None], [None, [[1.0], [-1.0]]]])
         offset, sizes = np.r_[-program.b, cones.h, most, most], np.r_[cones.sizes, 1, 1]
         n = rows.shape[1]

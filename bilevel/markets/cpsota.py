@@ -12,6 +12,7 @@ from bilevel.grid.network import Branch, Network
 from bilevel.grid.topology import topology
 from bilevel.markets import parts
 from bilevel.markets.exact import Clearing
+from bilevel.markets.horizon import Conditions
 
 PUSHED_TIGHT = 1e-5  # the least multiplier that keeps a term, in $ per p.u. and hour
 LOADED = 0.85  # of the squared rating
@@ -55,7 +56,7 @@ def choose_terms(network: Network, around: Clearing) -> Kept:
     return Kept(voltage_terms, cosine_terms, thermal_limits)
 
 
-def build(network: Network, load: float, around: Clearing | None) -> Any:
+def build(network: Network, conditions: Conditions, around: Clearing | None) -> Any:
     assert around is not None
     kept = choose_terms(network, around)
     voltage, angle = around.voltage.tolist(), around.angle.tolist()
@@ -103,7 +104,7 @@ def build(network: Network, load: float, around: Clearing | None) -> Any:
         return (1 + m.W[e]) / 2, (1 - m.W[e]) / 2, along, across
 
     model.relaxations = [*model.cosine_term.values(), *model.voltage_term.values()]
-    parts.add_balances(model, network, load, v_squared)
+    parts.add_balances(model, network, conditions, v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: angle[i] + model.angle[i])
     for end, limit in model.thermal_limit.items():

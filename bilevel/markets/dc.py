@@ -6,16 +6,20 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel.grid.network import Branch, Network
+from bilevel.grid.topology import topology
 from bilevel.markets import parts
+from bilevel.markets.horizon import Conditions
 
 
-def build(network: Network, load: float, around: object = None) -> Any:
+def build(network: Network, conditions: Conditions, around: object = None) -> Any:
     model = pyo.ConcreteModel()
     parts.add_angles(model, network)
     parts.add_generators(model, network, reactive=False)
 
+    unloaded = topology(network).angles
+
     def across(branch: Branch) -> list:
-        shift = parts.nearest_shift(network, branch)
+        shift = parts.nearest_shift(unloaded, branch)
         return [model.angle[branch.start] - model.angle[branch.end] - shift]
 
     flows = {
@@ -32,5 +36,5 @@ def build(network: Network, load: float, around: object = None) -> Any:
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     model.angle_limit.deactivate()  # until a solution breaks one
     model.relaxations = []
-    parts.add_balances(model, network, load, lambda i: 1, kinds=1)
+    parts.add_balances(model, network, conditions, lambda i: 1, kinds=1)
     return model

@@ -1,34 +1,35 @@
-"""Why the market does not clear without the storage, and what would make it clear."""
+"""Why the market does not clear without the leader, and what would make it clear."""
 
 import math
-from collections.abc import Sequence
 from itertools import groupby
 
 from bilevel.grid.network import Network
 from bilevel.grid.profile import compressed
 from bilevel.grid.topology import topology
 from bilevel.markets.exact import ExactMarket
+from bilevel.markets.horizon import Conditions, Horizon
 from bilevel.progress import progress
 from bilevel.solvers.status import Outcome, Status, Unsolved
 
 GRID = 20  # values of `lowest` are tried in steps of 1/GRID
 
 
-def diagnosed(network: Network, load: float, outcome: Outcome) -> tuple[Status, str]:
+def diagnosed(network: Network, conditions: Conditions, outcome: Outcome) -> tuple[Status, str]:
     """The cause where sums can tell it, or else what the solver said."""
-    cause = _by_sums(network, load)
+    cause = _by_sums(network, conditions)
     return (Status.INFEASIBLE, cause) if cause else (outcome.status, outcome.message)
 
 
-def _by_sums(network: Network, load: float) -> str:
+def _by_sums(network: Network, conditions: Conditions) -> str:
     islands, base = topology(network).islands, network.base_mva
+    loads = conditions.demand(network)[:, 0]
     for island in islands:
         where = f" on the island of bus {network.buses[min(island)].number}" * (len(islands) > 1)
         # A DC line within an island only moves power.
         ends = network.terminals
         links = [end for k, end in enumerate(ends) if ends[k ^ 1].bus not in island]
         units = [unit for unit in (*network.generators, *links) if unit.bus in island]
-        demand = base * load * sum(network.buses[i].p_load for i in island)
+        demand = base * loads[list(island)].sum()
         least, most = (base * sum(getattr(u, end) for u in units) for end in ("p_min", "p_max"))
         if demand > most:
             return f"too little supply{where}: {demand:.6g} MW of load, {most:.6g} MW of supply"
@@ -40,43 +41,50 @@ def _by_sums(network: Network, load: float) -> str:
     return ""
 
 
-def explain(
-    market: ExactMarket, loads: Sequence[float], outcomes: dict[float, Outcome]
-) -> Unsolved:
-    """For a day on which some of the loads' `outcomes` have no point."""
-    refused = sorted(load for load, outcome in outcomes.items() if not outcome.has_point)
-    too_high = max(loads) in refused
+def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Outcome]) -> Unsolved:
+    """For a horizon in which some markets' `outcomes` have no point."""
+    refused = sorted(each for each, outcome in outcomes.items() if not outcome.has_point)
+    too_high = refused[-1].load == max(each.load for each in outcomes)
     worst = refused[-1 if too_high else 0]
     status, cause = diagnosed(market.network, worst, outcomes[worst])
-    hours = [t for t, load in enumerate(loads, 1) if not outcomes[load].has_point]
+    periods = [t for t, own in enumerate(horizon.periods, 1) if not set(own).isdisjoint(refused)]
+    noun = horizon.name(0).split()[0]
     if too_high:
-        advice = "the highest load fails, which lowest does not move; mend the profile or the case"
-    elif lowest := _lowest_that_clears(market, loads, refused[-1]):
-        advice = f"every hour clears with --lowest {lowest:g} (in Python, lowest={lowest:g})"
+        advice = (
+            "the highest load fails, which lowest does not move, so mend the profile or the case"
+        )
+    elif lowest := _lowest_that_clears(market, horizon, refused[-1].load):
+        advice = f"every {noun} clears with --lowest {lowest:g} (in Python, lowest={lowest:g})"
     else:
-        advice = "no value of lowest was found to clear; mend the profile or the case"
+        advice = "no value of lowest was found to clear, so mend the profile or the case"
     return Unsolved(
         status,
-        f"the AC market does not clear in {_listed(hours)}, even with the storage idle (at load "
-        f"factor {worst:g}, {cause}); {advice}",
+        f"the AC market does not clear in {noun}{_listed(periods)}, even with the leader idle (at "
+        f"load factor {worst.load:g}, {cause}); {advice}",
     )
 
 
-def _lowest_that_clears(market: ExactMarket, loads: Sequence[float], failed: float) -> float | None:
-    high = max(loads)
+def _lowest_that_clears(market: ExactMarket, horizon: Horizon, failed: float) -> float | None:
+    scenarios = list(zip(*horizon.periods))
+    high = min(max(each.load for each in scenario) for scenario in scenarios)
     steps = range(math.floor(GRID * failed + 1e-9) + 1, math.ceil(GRID * high - 1e-9))
-    coarse = [step / GRID for step in steps]
     finer = [round(high - gap, 6) for gap in (0.03, 0.01, 0.0) if high - gap > failed]
-    for lowest in progress(coarse + finer, "looking for a profile that clears"):
-        factors = sorted(set(compressed(loads, min(lowest, high))))
-        if lowest <= high and all(market.clear(each).point.outcome.has_point for each in factors):
+    for lowest in progress([step / GRID for step in steps] + finer, "looking for a lowest"):
+        moved = {
+            conditions._replace(load=load)
+            for scenario in scenarios
+            for conditions, load in zip(
+                scenario, compressed([each.load for each in scenario], min(lowest, high))
+            )
+        }
+        if lowest <= high and all(market.clear(m).point.outcome.has_point for m in sorted(moved)):
             return lowest
     return None
 
 
 def _listed(hours: list[int]) -> str:
-    """'hours 1–7, 23, 24', and no more than eight such runs."""
+    """What follows 'hour' in 'hours 1–7, 23, 24', and no more than eight such runs."""
     runs = [[t for _, t in run] for _, run in groupby(enumerate(hours), lambda x: x[1] - x[0])]
     texts = [f"{run[0]}–{run[-1]}" if run[2:] else ", ".join(map(str, run)) for run in runs]
     more = f" and {sum(map(len, runs[8:]))} more" if runs[8:] else ""
-    return f"hour{'s' * (len(hours) > 1)} {', '.join(texts[:8])}{more}"
+    return f"{'s' * (len(hours) > 1)} {', '.join(texts[:8])}{more}"

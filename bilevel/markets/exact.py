@@ -1,11 +1,13 @@
-"""Clear the exact AC market, compiled once for every load and every storage."""
+"""Clear the exact AC market, compiled once for all conditions and every leader."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bilevel.grid.network import Network
 from bilevel.markets import ac
+from bilevel.markets.horizon import Conditions, Ports
 from bilevel.solvers import ipopt
 
 TOLERANCE = 1e-9
@@ -25,30 +27,31 @@ class Clearing:
 class ExactMarket:
     def __init__(self, network: Network, tolerance: float = TOLERANCE) -> None:
         self.network = network
-        model = ac.build(network, load=0.0)  # loads enter as right-hand sides
+        model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
         self.nlp = ipopt.Nlp(model)
         self.balance_rows = self.nlp.rows(model.balance.values()).reshape(-1, 2)
         self._tolerance = tolerance
         self._ipopt = ipopt.Ipopt(self.nlp, tol=tolerance, max_iter=500)
         self._careful_ipopt: ipopt.Ipopt | None = None
-        self._loads = np.array([(bus.p_load, bus.q_load) for bus in network.buses])
         self._voltages = self.nlp.columns(model.voltage.values())
         self._angles = self.nlp.columns(model.angle.values())
         self._fixed_angles = np.array([angle.value for angle in model.angle.values()])
         self._rated = np.array([2 * e + side for e, side in model.thermal_limit], dtype=int)
         self._thermal_rows = self.nlp.rows(model.thermal_limit.values())
 
-    def demand(self, load: float) -> np.ndarray:
-        """The right-hand sides at this load factor."""
+    def demand(self, conditions: Conditions) -> np.ndarray:
+        """The right-hand sides."""
         shift = np.zeros(len(self.nlp.g_low))
-        shift[self.balance_rows] = load * self._loads
+        shift[self.balance_rows] = conditions.demand(self.network)
         return shift
 
-    def clear(self, load: float, bus: int = 0, draw: np.ndarray | None = None) -> Clearing:
-        """Clear one hour from a flat start, with a storage drawing (p,) or (p, q) at a bus."""
-        shift = self.demand(load)
-        if draw is not None:
-            shift[self.balance_rows[bus, : len(draw)]] += draw
+    def clear(
+        self, conditions: Conditions, ports: Ports | None = None, draw: Any = 0.0
+    ) -> Clearing:
+        """Clear one market from a flat start, with a leader's draw at its ports."""
+        shift = self.demand(conditions)
+        if ports is not None:
+            shift[self.balance_rows[ports]] += draw
         point = self._ipopt.solve(shift=shift)
         if not point.outcome.has_point:
             point = self._second_opinion(shift)

@@ -10,9 +10,10 @@ from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Network
 from bilevel.grid.topology import topology
 from bilevel.markets import parts
+from bilevel.markets.horizon import Conditions
 
 
-def build(network: Network, load: float, around: object = None) -> Any:
+def build(network: Network, conditions: Conditions, around: object = None) -> Any:
     model = pyo.ConcreteModel()
     limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in enumerate(network.buses)}
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
@@ -52,7 +53,7 @@ def build(network: Network, load: float, around: object = None) -> Any:
     angles = {
         (e, sign): limit
         for (e, sign), limit in parts.angle_limits(network).items()
-        if abs(limit - sign * parts.nearest_shift(network, network.branches[e])) < math.pi / 2
+        if abs(limit - sign * parts.nearest_shift(angle, network.branches[e])) < math.pi / 2
     }
 
     @model.Constraint(list(angles))
@@ -61,6 +62,6 @@ def build(network: Network, load: float, around: object = None) -> Any:
 
     model.angle_limit.deactivate()  # until a solution breaks one
     model.relaxations = list(model.product_term.values())
-    parts.add_balances(model, network, load, lambda i: model.vv[i])
+    parts.add_balances(model, network, conditions, lambda i: model.vv[i])
     parts.add_thermal_limits(model, network)
     return model

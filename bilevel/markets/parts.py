@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
+from bilevel.markets.horizon import Conditions
 
 
 def branch_ends(network: Network) -> list[tuple[int, int]]:
@@ -37,9 +38,8 @@ def add_angles(model: Any, network: Network, deviations: bool = False) -> None:
             model.angle[i].fix()
 
 
-def nearest_shift(network: Network, branch: Branch) -> float:
+def nearest_shift(angles: Sequence[float], branch: Branch) -> float:
     """Of the shifts that differ by whole turns, the one that fits the angles of its buses."""
-    angles = topology(network).angles
     turns = round((angles[branch.start] - angles[branch.end] - branch.shift) / math.tau)
     return branch.shift + turns * math.tau
 
@@ -108,6 +108,7 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
         slope, intercept = pieces[g, k][n]
         return m.piecewise[g, k] >= (slope * m.output[g, k] + intercept) / steepest[g, k]
 
+    model.price_unit = network.price_unit
     model.cost = pyo.Objective(
         expr=sum(
             cost.quadratic * model.output[key] ** 2
@@ -120,9 +121,14 @@ def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
 
 
 def add_balances(
-    model: Any, network: Network, load: float, v_squared: Callable[[int], Any], kinds: int = 2
+    model: Any,
+    network: Network,
+    conditions: Conditions,
+    v_squared: Callable[[int], Any],
+    kinds: int = 2,
 ) -> None:
     """`balance[i, k]`: what is left at bus i meets its load, so the multiplier is the price."""
+    demand = conditions.demand(network).tolist()
     units: list[list[int]] = [[] for _ in network.buses]
     ends: list[list[tuple[int, int]]] = [[] for _ in network.buses]
     for g, unit in enumerate(network.units):
@@ -134,10 +140,10 @@ def add_balances(
     @model.Constraint(range(len(network.buses)), range(kinds))
     def balance(m: Any, i: int, k: int) -> Any:
         bus = network.buses[i]
-        shunt, demand = (-bus.b_shunt, bus.q_load) if k else (bus.g_shunt, bus.p_load)
+        shunt = -bus.b_shunt if k else bus.g_shunt
         supply = sum(m.output[g, k] for g in units[i])
         leaving = sum(m.flow[*end, k] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
-        return supply - leaving == load * demand
+        return supply - leaving == demand[i][k]
 
 
 def add_thermal_limits(model: Any, network: Network) -> None:

@@ -1,49 +1,42 @@
-"""Maximise −Σ π_t(u_t)·u_t over the storage's schedules, by a trust-region method.
+"""Maximise −Σ π_t(u_t)·u_t − cost(z) over a leader's plans, by a trust-region method.
 
-Each hour has its own radius, measured in the market's own metric: a step shorter than 1 stays
+Each period has its own radius, measured in the market's own metric: a step shorter than 1 stays
 on this side of every cliff. So the region is long along a cliff and short across it, and it
 shrinks by itself as ε does.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bilevel.leaders.leader import Leader
 from bilevel.progress import progress
-from bilevel.reduced.path import CentralPath, Point
+from bilevel.reduced.period import Answer, Period, answers_at
 from bilevel.reduced.step import StepProblem
 from bilevel.solvers.status import Deadline, Status, Unsolved
 
 EPSILON_FACTOR = 3.0
 FIRST_RADIUS = 0.7  # a third of ε puts the optimum at a third of its distance from a cliff
-UNMOVED = 1e-3  # in the local metric; that close, an hour's Taylor model stands in for a solve
+ENDINGS = {
+    Status.SOLVED: "",
+    Status.TIME_LIMIT: "the time limit passed before the schedule was optimal",
+    Status.ITERATION_LIMIT: "the trust region ran out of steps",
+    Status.FAILED: "the trust region's step could not be solved",
+}
+UNMOVED = 1e-3  # in the local metric; that close, a period's Taylor model stands in for a solve
 
 
 class Stride(NamedTuple):
     """How boldly a climb may move."""
 
-    radius: float  # the largest, in an hour's own metric
-    share: float  # of the storage's rating, that a step of radius 1 may cover
+    radius: float  # the largest, in a period's own metric
+    share: float  # of a port's rating, that a step of radius 1 may cover
     steps: int  # the most at each ε
 
 
 BOLD = Stride(np.inf, 1.0, 300)
 SHORT = Stride(1.0, 0.05, 3000)  # never leaps a cliff, so it ends on the hill where it began
-
-
-@dataclass(frozen=True)
-class Hour:
-    """A market, and the equalities at which the storage draws from it."""
-
-    path: CentralPath
-    rows: np.ndarray
-    guess: np.ndarray | None = None  # another solver's v, to start from
-
-    def at(self, u: np.ndarray, mu: float, near: Point | None = None) -> Point | None:
-        if near is not None and near.mu == mu and np.array_equal(near.u, u):
-            return near
-        return self.path.solve(self.rows, u, mu, near or self.guess)
 
 
 def epsilons(first: float, last: float) -> np.ndarray:
@@ -53,41 +46,32 @@ def epsilons(first: float, last: float) -> np.ndarray:
 
 
 class Climber:
-    """A schedule `x` in the storage's variables, and each hour's market solved at it."""
+    """The leader's variables `z`, and each period's markets solved at them."""
 
     def __init__(
         self,
-        hours: list[Hour],
-        problem: StepProblem,
-        x: np.ndarray,
+        periods: list[Period],
+        leader: Leader,
+        z: np.ndarray,
         until: Deadline,
         stride: Stride = BOLD,
     ) -> None:
-        self.hours, self.problem, self.x, self.until = hours, problem, x, until
-        self.unit, self.power = hours[0].path.lagrangian.unit, problem.bidder.power
-        self.points: list[Point] = []
-        self.steps, self.stride = 0, stride
+        self.periods, self.leader, self.z, self.until = periods, leader, z, until
+        self.problem, self.stride, self.steps = StepProblem(leader), stride, 0
+        self.answers: list[Answer] = []
 
     @property
     def u(self) -> np.ndarray:
-        return self.problem.bidder.tidy(self.x[self.problem.u])
+        return self.leader.tidy(self.z[self.leader.u])
 
-    @property
-    def flows(self) -> np.ndarray:
-        return self.x[self.problem.flows]
-
-    def centre(self, epsilon: float | np.ndarray) -> None:
-        """Solve every hour at the current schedule, for one ε or one for each hour."""
-        mus = np.broadcast_to(np.square(epsilon), len(self.hours))
-        points, known = [], {}
-        for t, (hour, u, mu) in enumerate(zip(self.hours, self.u, mus)):
-            key = (hour.path, u.tobytes(), mu)  # hours of equal load share a market
-            if key not in known:
-                known[key] = hour.at(u, mu, self.points[t] if self.points else None)
-            if (point := known[key]) is None:
-                raise Unsolved(Status.FAILED, f"the central path was lost in hour {t + 1}")
-            points.append(point)
-        self.points = points
+    def centre(self, epsilon: float | np.ndarray, near: Sequence[Answer | None] = ()) -> None:
+        """Solve every period at the current draws, for one ε or one for each period."""
+        mus = np.broadcast_to(np.square(epsilon), len(self.periods))
+        answers = answers_at(self.periods, self.u, mus, near or self.answers or [None] * len(mus))
+        if None in answers:
+            when = self.leader.horizon.name(answers.index(None))
+            raise Unsolved(Status.FAILED, f"the central path was lost in {when}")
+        self.answers = [each for each in answers if each]
 
     def descend(self, first: float, last: float) -> Status:
         """Climb at each ε from first to last. Only the last needs to be precise."""
@@ -100,36 +84,34 @@ class Climber:
 
     def climb(self, tolerance: float) -> Status:
         """Take steps until one promises less than `tolerance` dollars."""
-        radii = np.full(len(self.hours), FIRST_RADIUS)
-        probation = np.zeros(len(self.hours))  # good steps owed before a radius may grow
-        tolerance = max(tolerance, 1e-8 * self.unit * self.power)
+        radii = np.full(len(self.periods), FIRST_RADIUS)
+        probation = np.zeros(len(self.periods))  # good steps owed before a radius may grow
+        tolerance = max(tolerance, 1e-8 * self.problem.unit * self.leader.ratings.max())
         for _ in range(self.stride.steps):
             if self.until.passed:
                 return Status.TIME_LIMIT
-            before = self.x[self.problem.u]
-            profit, gradient, hessian = _models(self.points, before)
+            before = self.z[self.leader.u]
+            revenue, gradient, hessian = _models(self.answers, before)
             concave, shape = _concave(hessian), self._shapes()
-            x = self.problem.step(
-                self.x, gradient / self.unit, concave / self.unit, shape / radii[:, None, None],
-                gap=min(1e-6, 0.01 * tolerance / self.unit),
-            )  # fmt: skip
-            if x is None:
+            region = shape / radii[:, None, None]
+            z = self.problem.step(self.z, gradient, concave, region, gap=0.01 * tolerance)
+            if z is None:
                 return Status.FAILED
-            u = x[self.problem.u]
+            u = z[self.leader.u]
             d = u - before
             promised = np.sum(gradient * d, axis=1) + _form(concave, d) / 2
             lengths = np.linalg.norm(np.einsum("tij,tj->ti", shape, d), axis=1)
             held_back = lengths > 0.9 * radii
-            gain = promised.sum()
+            gain = promised.sum() - (self.leader.program.cost(z) - self.leader.program.cost(self.z))
             if gain < (0.01 if held_back.any() else 1) * tolerance:
                 return Status.SOLVED
 
             self.steps += 1
             trial, lost = self._try(u, shape)
-            shortfall = promised - (_models(trial, u)[0] - profit)
+            shortfall = promised - (_models(trial, u)[0] - revenue)
             shortfall[lost] = np.inf
             if shortfall.sum() < 0.95 * gain:
-                self.x, self.points = x, trial
+                self.z, self.answers = z, trial
                 trusted = shortfall < 0.25 * gain / max(1, held_back.sum())
                 radii[held_back & trusted & (probation <= 0)] *= 3
                 radii = radii.clip(max=self.stride.radius)
@@ -140,18 +122,20 @@ class Climber:
         return Status.ITERATION_LIMIT
 
     def _shapes(self) -> np.ndarray:
-        """Square roots of the hours' metrics, which also cap a unit step by the stride."""
-        metric = np.array([point.metric for point in self.points])
-        values, vectors = np.linalg.eigh(metric)
-        lengths = np.sqrt(values.clip(0) + (self.stride.share * self.power) ** -2)
+        """Square roots of the periods' metrics, which also cap a unit step by the stride."""
+        reach = self.stride.share * self.leader.ratings
+        values, vectors = np.linalg.eigh(
+            [each.metric + np.diag(reach**-2) for each in self.answers]
+        )
+        lengths = np.sqrt(values.clip(reach.max() ** -2))
         return lengths[:, :, None] * vectors.transpose(0, 2, 1)
 
-    def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Point], list[int]]:
-        """The markets at a trial schedule, and the hours that cannot take it."""
-        trial, lost = list(self.points), []
-        for t, (hour, point) in enumerate(zip(self.hours, self.points)):
+    def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Answer], list[int]]:
+        """The markets at a trial schedule, and the periods that cannot take it."""
+        trial, lost = list(self.answers), []
+        for t, (period, point) in enumerate(zip(self.periods, self.answers)):
             if np.linalg.norm(shape[t] @ (u[t] - point.u)) > UNMOVED:
-                if (moved := hour.at(u[t], point.mu, point)) is None:
+                if (moved := period.at(u[t], point.mu, point)) is None:
                     lost.append(t)
                 else:
                     trial[t] = moved
@@ -162,13 +146,13 @@ def _form(matrices: np.ndarray, d: np.ndarray) -> np.ndarray:
     return np.einsum("ti,tij,tj->t", d, matrices, d)
 
 
-def _models(points: list[Point], u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each hour's profit, gradient and Hessian at u, from the point solved at or beside it."""
+def _models(points: list[Answer], u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each period's revenue, gradient and Hessian at u, from the point solved at or beside it."""
     d = u - [point.u for point in points]
     gradient = np.array([point.gradient for point in points])
     hessian = np.array([point.hessian for point in points])
-    profit = [point.profit for point in points] + np.sum(gradient * d, 1) + _form(hessian, d) / 2
-    return profit, gradient + np.einsum("tij,tj->ti", hessian, d), hessian
+    revenue = [point.revenue for point in points] + np.sum(gradient * d, 1) + _form(hessian, d) / 2
+    return revenue, gradient + np.einsum("tij,tj->ti", hessian, d), hessian
 
 
 def _concave(hessian: np.ndarray) -> np.ndarray:

@@ -1,12 +1,12 @@
-"""Sample an hour's price curve, and bound its profit from above between the samples."""
+"""Sample a period's price curve, and bound its profit from above between the samples."""
 
 import bisect
 from itertools import pairwise
 
 import numpy as np
 
-from bilevel.reduced.climb import Hour
-from bilevel.reduced.path import FEASIBLE, Point
+from bilevel.reduced.path import FEASIBLE
+from bilevel.reduced.period import Answer, Period
 from bilevel.solvers.status import Status, Unsolved
 
 # What the path follower's residuals may do to a sample's power (p.u.) and price (price units).
@@ -14,7 +14,7 @@ ALLOWANCE = 1000 * FEASIBLE
 
 
 class Side:
-    """Charging (sign 1) or discharging (sign −1), as the rate r = −sign·π earned on a size q ≥ 0.
+    """Drawing (sign 1) or supplying (sign −1), as the rate r = −sign·π earned on a size q ≥ 0.
 
     The market's cost is convex in the draw, so r never rises with q. A sample (q_i, r_i) on the
     central path is optimal to within g = μ·pairs, which gives, for any exact price at q > q_i,
@@ -24,14 +24,16 @@ class Side:
     So sample i bounds the rate by r_i + g/η from q_i + η on, until the next sample takes over.
     """
 
-    def __init__(self, hour: Hour, sign: int, reach: float, mu: float, power: float) -> None:
-        self.hour, self.sign, self.reach, self.mu = hour, sign, reach, mu
-        lagrangian = hour.path.lagrangian
-        gap = 1.01 * mu * max(1, len(lagrangian.weights))
-        eta = np.sqrt(gap * power / lagrangian.unit)  # balances the two allowances
-        self.lag, self.lift = eta + ALLOWANCE, gap / eta + ALLOWANCE * lagrangian.unit
+    def __init__(self, period: Period, sign: int, reach: float, mu: float, power: float) -> None:
+        self.period, self.sign, self.reach, self.mu = period, sign, reach, mu
+        pairs = max(1, *(len(path.lagrangian.weights) for path in period.paths))
+        gap, unit = period.weights.sum() * np.array(
+            [1.01 * mu * pairs, period.paths[0].lagrangian.unit]
+        )
+        eta = np.sqrt(gap * power / unit)  # balances the two allowances
+        self.lag, self.lift = eta + ALLOWANCE, gap / eta + ALLOWANCE * unit
         self.sizes: list[float] = []
-        self.points: list[Point] = []
+        self.points: list[Answer] = []
         self._refused: set[float] = set()
         if not self.sample(-self.lag):
             raise Unsolved(Status.FAILED, "the price curve could not be sampled beside idle")
@@ -44,7 +46,7 @@ class Side:
             return False
         place = bisect.bisect(self.sizes, size)
         near = self.points[max(0, place - 1)] if self.points else None
-        point = self.hour.at(np.array([self.sign * size]), self.mu, near)
+        point = self.period.at(np.array([self.sign * size]), self.mu, near)
         if point is None:
             self._refused.add(size)
             return False
@@ -104,17 +106,17 @@ def _sags(left: tuple, middle: tuple, right: tuple) -> bool:
     return (middle[1] - left[1]) * run <= rise * (middle[0] - left[0])
 
 
-def trace(hour: Hour, u: np.ndarray, power: float) -> list[tuple[float, float]]:
-    """(p, price) along an hour's curve, at the scheduled q, with its jumps resolved."""
+def trace(period: Period, u: np.ndarray, ends: np.ndarray) -> list[tuple[float, float]]:
+    """(p, price) along a period's curve, at the first port, with its jumps resolved."""
     mu, curve = 1e-6, {}
 
-    def add(p: float, near: Point | None) -> Point | None:
-        if point := hour.at(np.r_[p, u[1:]], mu, near):
+    def add(p: float, near: Answer | None) -> Answer | None:
+        if point := period.at(np.r_[p, u[1:]], mu, near):
             curve[p] = point
         return point
 
     scheduled = add(u[0], None)
-    for end in (-power, power):
+    for end in ends:
         point = scheduled
         for p in np.linspace(u[0], end, 13)[1:]:
             if (point := add(p, point)) is None:

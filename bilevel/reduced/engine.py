@@ -1,81 +1,98 @@
 """SM1 and SM2 by the central path: (4.1) is −Σ π_t(u_t)·u_t − ε²·(number of pairs)."""
 
-from typing import cast
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from bilevel.options import Options
 from bilevel.problem import PrimalDual, Problem, Solution
-from bilevel.progress import Stopwatch
-from bilevel.reduced.climb import BOLD, SHORT, Climber, Hour, Stride
+from bilevel.reduced.climb import BOLD, ENDINGS, SHORT, Climber
 from bilevel.reduced.lagrangian import ConicLagrangian
-from bilevel.reduced.path import CentralPath, Point
-from bilevel.reduced.step import StepProblem
-from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
+from bilevel.reduced.path import CentralPath
+from bilevel.reduced.period import Answer, Period, answers_at
+from bilevel.reduced.teeth import TOOTH_EPSILON, best_teeth
+from bilevel.solvers.status import Deadline, Outcome, Unsolved
 
 # Smoothing this heavy blurs the cliffs, so the first climb picks its side of each freely.
 FIRST_EPSILON = 1.0
 
-_ENDINGS = {
-    Status.SOLVED: "",
-    Status.TIME_LIMIT: "the time limit passed before the schedule was optimal",
-    Status.ITERATION_LIMIT: "the trust region ran out of steps",
-    Status.FAILED: "the trust region's step could not be solved",
-}
+
+class Start(NamedTuple):
+    periods: list[Period]
+    idle: list[Answer | None]
 
 
-def smoothed_hours(problem: Problem) -> list[Hour]:
+def smoothed_periods(problem: Problem) -> list[Period]:
     paths = {
         market: CentralPath(ConicLagrangian(market.program, problem.price_unit))
         for market in dict.fromkeys(problem.markets)
     }
-    return [Hour(paths[market], problem.rows(t)) for t, market in enumerate(problem.markets)]
+    horizon, ports = problem.horizon, problem.leader.ports
+    groups = [tuple(problem.markets[horizon.within(t)]) for t in range(len(horizon))]
+    periods = {
+        group: Period(
+            [paths[market] for market in group],
+            horizon.weights[: len(group)],
+            [market.balance_rows[ports] for market in group],
+            [None] * len(group),
+        )
+        for group in dict.fromkeys(groups)
+    }
+    return [periods[group] for group in groups]
 
 
-def primal_dual(hour: Hour, point: Point) -> PrimalDual:
-    x, pi, y = cast(ConicLagrangian, hour.path.lagrangian).conic_point(point.v)
-    return PrimalDual(x, x, pi, y)
+def primal_duals(period: Period, answer: Answer) -> list[PrimalDual]:
+    lagrangians = [cast(ConicLagrangian, path.lagrangian) for path in period.paths]
+    found = [each.conic_point(point.v) for each, point in zip(lagrangians, answer.points)]
+    return [PrimalDual(x, x, pi, y) for x, pi, y in found]
 
 
-def solve(
-    problem: Problem,
-    epsilon: float,
-    search: str,
-    until: Deadline,
-    watch: Stopwatch,
-    caps: np.ndarray,
-) -> Solution:
-    first, stride = (epsilon, SHORT) if search == "near" else (max(FIRST_EPSILON, epsilon), BOLD)
-    with watch.step("starting_point"):
-        climber = _start(problem, caps, first, stride, until)
-    with watch.step("single_level"):
-        return finish(problem, climber, first, epsilon)
+@dataclass(frozen=True)
+class ReducedEngine:
+    options: Options
 
+    @property
+    def _epsilons(self) -> tuple[float, float]:
+        last = self.options.epsilon or FIRST_EPSILON
+        return last if self.options.search == "near" else max(FIRST_EPSILON, last), last
 
-def _start(
-    problem: Problem, caps: np.ndarray, epsilon: float, stride: Stride, until: Deadline
-) -> Climber:
-    hours, steps = smoothed_hours(problem), StepProblem(problem.bidder, caps)
-    try:
-        climber = Climber(hours, steps, steps.start(), until, stride)
-        climber.centre(epsilon)
-    except Unsolved:  # a final state of energy can ask more of an hour than its market has
-        room = np.empty_like(caps)
-        for t, market in enumerate(problem.markets):
-            problem.idle_point(t)  # raises if the hour is infeasible by itself
-            least, most = market.power_range(problem.bus, 2 * problem.bidder.power)
-            room[t] = 0.99 * max(most, 0.0), 0.99 * max(-least, 0.0)
-        start = StepProblem(problem.bidder, np.minimum(caps, room)).start()
-        climber = Climber(hours, steps, start, until, stride)
-        climber.centre(epsilon)
-    return climber
+    def start(self, problem: Problem) -> Start:
+        periods, u = smoothed_periods(problem), np.zeros(problem.leader.shape)
+        mus = np.full(len(u), self._epsilons[0] ** 2)
+        idle = answers_at(periods, u, mus, [None] * len(u))
+        for n in np.flatnonzero([idle[t] is None for t in problem.horizon.period_of]).tolist():
+            problem.idle_point(n)  # raises if the market is infeasible by itself
+        return Start(periods, idle)
+
+    def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
+        leader, (first, last), near = problem.leader, self._epsilons, self.options.search == "near"
+        climber = Climber(start.periods, leader, leader.nearest(), until, SHORT if near else BOLD)
+        try:
+            climber.centre(first, start.idle)
+        except Unsolved:  # a plan's own limits can ask more of a period than its market has
+            room = {key: problem.room(*key) for key in np.ndindex(leader.shape)}
+            within = {key: (0.99 * min(a, 0), 0.99 * max(b, 0)) for key, (a, b) in room.items()}
+            climber.z = leader.limited(within | dict(leader.limits)).nearest()
+            climber.centre(first, start.idle)
+        found = [finish(problem, climber, first, last)]
+        if leader.sawtooth and not near and not until.passed:
+            with suppress(Unsolved):  # the first climb stands
+                teeth = best_teeth(start.periods, leader, found[0].plan, until)
+                found.append(finish(problem, teeth, TOOTH_EPSILON, last))
+        return max(found, key=lambda each: each.merit)
 
 
 def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> Solution:
     """Lower ε to its target, and state the result as a point of the full model."""
     status = climber.descend(first, epsilon)
     climber.centre(epsilon)
-    hours = list(map(primal_dual, climber.hours, climber.points))
-    pairs = sum(len(market.program.cones.sizes) for market in problem.markets)
-    profit = sum(point.profit for point in climber.points) - epsilon**2 * pairs
-    outcome = Outcome(status, "central path", _ENDINGS[status], True, climber.steps)
-    return problem.solution(outcome, "reduced", climber.u, climber.flows, hours, profit)
+    points = [
+        each for pair in zip(climber.periods, climber.answers) for each in primal_duals(*pair)
+    ]
+    pairs = problem.horizon.total(len(market.program.cones.sizes) for market in problem.markets)
+    plan = climber.leader.plan(climber.z)
+    profit = sum(answer.revenue for answer in climber.answers) - plan.cost - epsilon**2 * pairs
+    outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)
+    return problem.solution(outcome, "reduced", plan, points, profit)

@@ -7,9 +7,10 @@ import numpy as np
 
 from bilevel.markets.day import Day
 from bilevel.markets.exact import Clearing, ExactMarket
-from bilevel.reduced.climb import Hour
+from bilevel.markets.horizon import Conditions, Ports
 from bilevel.reduced.lagrangian import Lagrangian
 from bilevel.reduced.path import CentralPath
+from bilevel.reduced.period import Period
 
 
 class ExactLagrangian(Lagrangian):
@@ -41,10 +42,10 @@ class ExactLagrangian(Lagrangian):
         self._buffer.set_res(0, self._gradient.data)
         self._buffer.set_res(1, self._entries.data)
 
-    def at_load(self, load: float) -> "ExactLagrangian":
+    def under(self, conditions: Conditions) -> "ExactLagrangian":
         twin = copy.copy(self)
         twin.hessian, twin._demand = self.hessian.copy(), np.zeros(self.size)
-        demand = self._market.demand(load)[self._market.balance_rows]
+        demand = self._market.demand(conditions)[self._market.balance_rows]
         twin._demand[self.first_price + self.balance_rows] = demand
         return twin
 
@@ -72,17 +73,27 @@ class ExactLagrangian(Lagrangian):
         return np.r_[point.x, duals[self._equal], z]
 
 
-class ExactHours:
+class ExactPeriods:
     """The day's exact markets as central paths."""
 
-    def __init__(self, day: Day, bus: int, unit: float) -> None:
-        self._lagrangian = ExactLagrangian(day.exact, unit)
-        paths = {load: CentralPath(self._lagrangian.at_load(load)) for load in set(day.loads)}
-        self._paths = [paths[load] for load in day.loads]
-        self._rows = self._lagrangian.balance_rows[bus]
+    def __init__(self, day: Day) -> None:
+        self._lagrangian, self._horizon = (
+            ExactLagrangian(day.exact, day.network.price_unit),
+            day.horizon,
+        )
+        self._paths = {
+            each: CentralPath(self._lagrangian.under(each)) for each in set(day.horizon.markets)
+        }
 
-    def starting_at(self, clearings: list[Clearing], bids: int) -> list[Hour]:
-        return [
-            Hour(path, self._rows[:bids], self._lagrangian.adopt(clearing))
-            for path, clearing in zip(self._paths, clearings)
-        ]
+    def starting_at(self, ports: Ports, clearings: list[Clearing]) -> list[Period]:
+        horizon, rows, periods = self._horizon, self._lagrangian.balance_rows[ports], {}
+        keys = [tuple(map(id, clearings[horizon.within(t)])) for t in range(len(horizon))]
+        for t, (key, markets) in enumerate(zip(keys, horizon.periods)):
+            if key not in periods:
+                periods[key] = Period(
+                    [self._paths[each] for each in markets],
+                    horizon.weights[: len(markets)],
+                    [rows] * len(markets),
+                    list(map(self._lagrangian.adopt, clearings[horizon.within(t)])),
+                )
+        return [periods[key] for key in keys]

@@ -1,64 +1,72 @@
-"""Optimise a schedule against the exact AC market, and keep it a margin away from cliffs."""
+"""Climb on the exact AC market, and keep the schedule a margin away from its cliffs."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from bilevel.exclusive import branch_and_bound, break_ties
-from bilevel.markets.day import Day, profit_of
+from bilevel.leaders.leader import Leader, Plan
+from bilevel.markets.day import Day
 from bilevel.markets.exact import Clearing
 from bilevel.problem import Solution
-from bilevel.reduced.climb import EPSILON_FACTOR, Climber
-from bilevel.reduced.exact import ExactHours
-from bilevel.reduced.step import StepProblem
+from bilevel.reduced.climb import ENDINGS, EPSILON_FACTOR, Climber
+from bilevel.reduced.exact import ExactPeriods
+from bilevel.reduced.teeth import TOOTH_EPSILON, best_teeth
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
-from bilevel.storage import Bidder
 
 # The wide start can leave a bad side of a cliff; the narrow one cannot lose a good one.
 WIDE_EPSILON, NARROW_EPSILON, LAST_EPSILON = 1.0, 0.01, 1e-4
 HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin
+STRAYED = 0.02  # of a typical price
 
 
 @dataclass(frozen=True)
 class Verified:
-    """A schedule that Ipopt has cleared in the exact market."""
+    """A plan that Ipopt has cleared in the exact market."""
 
-    u: np.ndarray
+    plan: Plan
     clearings: list[Clearing]
     profit: float
     assured: float  # the profit if it holds within the margin, or else the least paid there
-    remark: str = ""
+    solution: Solution | None = None  # of the climb that found it
+    remarks: tuple[str, ...] = ()
 
 
-class Refiner:
-    def __init__(
-        self, day: Day, bus: int, unit: float, margin: float, exclusive: bool, until: Deadline
-    ) -> None:
-        self.day, self.bus, self.margin = day, bus, margin
-        self.exclusive, self.until = exclusive, until
-        self.exact = ExactHours(day, bus, unit)
+class ExactSearch:
+    def __init__(self, day: Day, margin: float, exclusive: bool, until: Deadline) -> None:
+        self.day, self.margin, self.until = day, margin, until
+        self.one_sided = branch_and_bound if exclusive else break_ties
+        self.exact = ExactPeriods(day)
 
-    def refine(
-        self,
-        bidder: Bidder,
-        schedules: list[tuple[np.ndarray, list[Clearing] | None]],
-        rivals: list[Verified],
-    ) -> Verified:
-        """The best of the rivals, of the schedules that cleared, and of what is found from them."""
-        cleared = [(u, each) for u, each in schedules if each and bidder.can_follow(u[:, 0])]
-        found = rivals + [self.verify(*each) for each in cleared]
-        best = max(found, key=lambda each: each.assured, default=None)
-        start, around = (best.u, best.clearings) if best else (None, self.day.idle)
-        lost = Unsolved(Status.SIMULTANEOUS, "it charges and discharges at once; use exclusive")
+    def best(self, leader: Leader, rivals: list[Verified]) -> Verified:
+        """The best of the rivals and of what climbs find, from the best of them or from idle."""
+        best = self._climbed(leader, max(rivals, key=_assured, default=None))
+        if leader.sawtooth and not self.until.passed:
+            periods = self.exact.starting_at(leader.ports, self.day.idle)
+
+            def on_teeth(each: Leader) -> Solution:
+                return self._descend(
+                    best_teeth(periods, each, best.plan, self.until), TOOTH_EPSILON
+                )
+
+            with suppress(Unsolved):  # the first climb stands
+                best = max(best, self._candidate(leader, on_teeth), key=_assured)
+        if self.until.passed:
+            return replace(best, remarks=("the search of the exact market ran out of time",))
+        return best
+
+    def _climbed(self, leader: Leader, best: Verified | None) -> Verified:
+        start, around = (best.plan, best.clearings) if best else (None, self.day.idle)
+        periods = self.exact.starting_at(leader.ports, around)
         for first in (WIDE_EPSILON, NARROW_EPSILON):
-            climb = partial(self._climb, bidder, start, around, first)
+
+            def climb(each: Leader, first: float = first) -> Solution:
+                return self._descend(Climber(periods, each, each.nearest(start), self.until), first)
+
             try:
-                one_way = branch_and_bound if self.exclusive else break_ties
-                u = one_way(climb, bidder, self.until).u
-                if not bidder.can_follow(u[:, 0]):
-                    continue
-                candidate = self.verify(u, self.day.clear(self.bus, u))
+                candidate = self._candidate(leader, climb)
             except Unsolved as failure:  # only this candidate is lost
                 lost = failure
                 continue
@@ -67,58 +75,73 @@ class Refiner:
             if candidate.assured > best.assured - HOLDS * max(abs(best.assured), 1.0):
                 return best
         if best is None:
-            raise Unsolved(lost.status, f"refinement found no schedule: {lost}")
-        return replace(
-            best, remark="refinement found nothing better than the schedule it was given"
+            raise Unsolved(lost.status, f"no schedule was found on the exact market: {lost}")
+        remark = "refinement found nothing better than the schedule it was given"
+        return replace(best, remarks=(remark,))
+
+    def _candidate(self, leader: Leader, climb: Callable[[Leader], Solution]) -> Verified:
+        solution = self.one_sided(climb, leader, self.until)
+        if (plan := solution.plan).clash is not None:
+            raise Unsolved(Status.SIMULTANEOUS, "it charges and discharges at once; use exclusive")
+        clearings = self.day.clear(leader.ports, plan.u)
+        # The path follows one solution of each market, and Ipopt starts afresh.
+        apart = np.abs(self.day.prices(leader.ports, clearings) - solution.prices) * (plan.u != 0)
+        strayed = np.flatnonzero(apart.max(axis=1) > STRAYED * self.day.network.price_unit)
+        remark = (
+            f"in {', '.join(map(self.day.horizon.name, strayed[:8]))} the AC market has another "
+            "solution than the one that was climbed on; the prices and the profit are Ipopt's"
         )
+        remarks = (remark,) if strayed.size else ()
+        return replace(self.verify(plan, clearings), solution=solution, remarks=remarks)
 
-    def verify(self, u: np.ndarray, clearings: list[Clearing]) -> Verified:
-        """Nudge each hour by the margin across its nearest cliff, and see what it is paid."""
-        profit, at_risk = profit_of(self.bus, u, clearings), 0.0
-        hours, mu = self.exact.starting_at(clearings, u.shape[1]), LAST_EPSILON**2
-        for t in np.flatnonzero(u.any(axis=1) & (self.margin > 0)).tolist():
-            point = hours[t].at(u[t], mu)
-            if point is not None and point.clearance > 2 * self.margin:
+    def verify(self, plan: Plan, clearings: list[Clearing]) -> Verified:
+        """Nudge each period by the margin across its nearest cliffs, and see what it is paid."""
+        ports, horizon, at_risk = plan.leader.ports, self.day.horizon, 0.0
+        profit, periods = (
+            plan.profit(c.prices for c in clearings),
+            self.exact.starting_at(ports, clearings),
+        )
+        for t in np.flatnonzero(plan.u.any(axis=1) & (self.margin > 0)).tolist():
+            u, within = plan.u[t], horizon.within(t)
+            answer = periods[t].at(u, LAST_EPSILON**2)
+            if answer is not None and answer.clearance > 2 * self.margin:
                 continue
-            across = np.linalg.eigh(point.metric)[1][:, -1] if point else np.eye(len(u[t]))[0]
+            directions = np.eye(len(u))[ports.kinds == 0]
+            if answer is not None:
+                values, vectors = np.linalg.eigh(answer.metric)
+                directions = vectors.T[values >= min(values[-1], (2 * self.margin) ** -2)]
             paid = []
-            for sign in (1, -1):
-                nudged = u[t] + sign * self.margin * across
-                there = self.day.exact.clear(self.day.loads[t], self.bus, nudged)
-                # Where the market gives out, the hour is counted as earning nothing.
-                paid.append(
-                    profit_of(self.bus, u[t : t + 1], [there]) * there.point.outcome.has_point
-                )
-            at_risk += max(0.0, profit_of(self.bus, u[t : t + 1], [clearings[t]]) - min(paid))
+            for nudge in (0 * u, *directions, *-directions):
+                there = clearings[within]
+                if nudge.any():
+                    draw = u + self.margin * nudge
+                    there = [self.day.exact.clear(m, ports, draw) for m in horizon.markets[within]]
+                # Where the market gives out, the period is counted as earning nothing.
+                each = [-c.prices[ports] @ u * c.point.outcome.has_point for c in there]
+                paid.append(horizon.weights[within] @ each)
+            at_risk += paid[0] - min(paid)
         assured = profit if at_risk <= HOLDS * abs(profit) else profit - at_risk
-        return Verified(u, clearings, profit, assured)
+        return Verified(plan, clearings, profit, assured)
 
-    def _climb(
-        self,
-        bidder: Bidder,
-        start: np.ndarray | None,
-        around: list[Clearing],
-        first: float,
-        caps: np.ndarray,
-    ) -> Solution:
-        """Lower each hour's ε only as far as keeps it the margin away from its cliff."""
-        steps = StepProblem(bidder, caps)
-        hours = self.exact.starting_at(around, bidder.bids)
-        climber = Climber(hours, steps, steps.start(start), self.until)
-        epsilon = np.full(bidder.hours, first)
+    def _descend(self, climber: Climber, first: float) -> Solution:
+        """Lower each period's ε only as far as keeps it the margin away from its cliff."""
+        epsilon = np.full(len(self.day.horizon), first)
         for _ in range(30):
             climber.centre(epsilon)
             status = climber.climb(0.01 * epsilon.min())
-            # At a cliff the clearance is proportional to ε. An idle hour has nothing to lose.
-            factor = 1.2 * self.margin / np.array([point.clearance for point in climber.points])
+            # At a cliff the clearance is proportional to ε. An idle period has nothing to lose.
+            factor = 1.2 * self.margin / np.array([each.clearance for each in climber.answers])
             factor[np.linalg.norm(climber.u, axis=1) < self.margin] = 0
             factor = factor.clip(1 / EPSILON_FACTOR, EPSILON_FACTOR)
             before, epsilon = epsilon, (epsilon * factor).clip(LAST_EPSILON, WIDE_EPSILON)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break
-        profit = sum(point.profit for point in climber.points)
-        prices = np.array([point.price for point in climber.points])
-        outcome = Outcome(status, "central path", has_point=True, iterations=climber.steps)
-        return Solution(
-            outcome, "reduced", climber.u, climber.flows, prices, profit, np.nan, profit
-        )
+        plan = climber.leader.plan(climber.z)
+        profit = sum(each.revenue for each in climber.answers) - plan.cost
+        prices = np.array([each.price for each in climber.answers]) / self.day.horizon.length
+        outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)
+        return Solution(outcome, "reduced", plan, prices, profit, None, profit)
+
+
+def _assured(each: Verified) -> float:
+    return each.assured

@@ -1,77 +1,57 @@
-"""The trust region's step: a small conic QP in the storage's variables."""
+"""The trust region's step: a small conic QP in the leader's variables."""
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy import sparse
 
-from bilevel.conic import Compiler
+from bilevel.leaders.leader import Leader
 from bilevel.solvers import clarabel
-from bilevel.solvers.status import Status, Unsolved
-from bilevel.storage import Bidder, add_storage, one_way
 
 
 class StepProblem:
-    """The storage's constraints as matrices, with one ellipsoid per hour to be filled in."""
+    """The leader's constraints and cost, with one ellipsoid per period to be filled in."""
 
-    def __init__(self, bidder: Bidder, caps: np.ndarray) -> None:
-        model = pyo.ConcreteModel()
-        add_storage(model, bidder, caps)
-        self.bidder = bidder
-        compiler, hours, bids = Compiler(model), bidder.hours, bidder.bids
-        self.program = program = compiler.program
-        self.u = compiler.columns(model.u.values()).reshape(hours, bids)
-        self.flows = compiler.columns([*model.charge.values(), *model.discharge.values()])
-        self.flows = self.flows.reshape(2, hours).T
-
+    def __init__(self, leader: Leader) -> None:
+        self.program, self.u, self.unit = leader.program, leader.u, leader.network.price_unit
+        program, (periods, ports) = self.program, leader.shape
         self._rows = sparse.vstack([program.A, program.cones.G], format="coo")
         self._offset = np.r_[-program.b, program.cones.h]
-        self._sizes = np.r_[program.cones.sizes, np.full(hours, bids + 1)]
-        self._heads = len(self._offset) + (bids + 1) * np.arange(hours)
-        tails = self._heads[:, None] + 1 + np.arange(bids)
+        self._sizes = np.r_[program.cones.sizes, np.full(periods, ports + 1)]
+        self._heads = len(self._offset) + (ports + 1) * np.arange(periods)
+        tails = self._heads[:, None] + 1 + np.arange(ports)
         self._pattern = (
-            np.r_[self._rows.row, np.repeat(tails, bids)],
-            np.r_[self._rows.col, np.tile(self.u, bids).ravel()],
+            np.r_[self._rows.row, np.repeat(tails, ports)],
+            np.r_[self._rows.col, np.tile(self.u, ports).ravel()],
         )
-        self._upper = np.triu_indices(bids)
-        self._hessian_pattern = tuple(self.u[:, each].ravel() for each in self._upper)
-
-    def start(self, near: np.ndarray | None = None) -> np.ndarray:
-        """The feasible schedule nearest to the draws `near`, or to idling."""
-        program, idle = self.program, self.program.start
-        if near is None and not np.any(program.A @ idle - program.b):
-            return idle
-        weights, target = np.zeros(len(idle)), np.zeros(len(idle))
-        weights[self.flows] = weights[self.u[:, 1:]] = 1.0
-        if near is not None:
-            target[self.flows] = one_way(near[:, 0])
-            target[self.u[:, 1:]] = near[:, 1:]
-        point = clarabel.solve(
-            sparse.diags_array(weights), -target, self._rows, self._offset, program.cones.sizes
+        self._upper, self._curved = np.triu_indices(ports), np.flatnonzero(program.H)
+        self._hessian_pattern = tuple(
+            np.r_[self.u[:, e].ravel(), self._curved] for e in self._upper
         )
-        if not point.outcome.has_point:
-            message = "no schedule that the market can take reaches the final state of energy"
-            raise Unsolved(Status.INFEASIBLE, message)
-        return point.x
+        # Assets count in MW and ports in p.u. Clarabel gets them all in p.u.
+        self._scale = np.full(len(program.c), leader.network.base_mva)
+        self._scale[self.u] = 1.0
 
     def step(
         self,
-        x: np.ndarray,
+        z: np.ndarray,
         gradient: np.ndarray,
         hessian: np.ndarray,
         shape: np.ndarray,
         gap: float,
     ) -> np.ndarray | None:
-        """max gᵀd + ½dᵀBd over the change d in u, with ‖shape_t·d_t‖ ≤ 1. Returns the next x."""
-        n, height = len(x), len(self._offset) + int(self._sizes[-len(self.u) :].sum())
-        H = sparse.csc_matrix((-hessian[:, *self._upper].ravel(), self._hessian_pattern), (n, n))
-        rows = sparse.csc_matrix(
-            (np.r_[self._rows.data, shape.ravel()], self._pattern), (height, n)
-        )
-        c, offset = np.zeros(n), np.zeros(height)
-        c[self.u] = -gradient
-        offset[: len(self._offset)] = self._rows @ x + self._offset
+        """max gᵀd + ½dᵀBd − cost over the change d in u, with ‖shape_t·d_t‖ ≤ 1. The next z."""
+        n, height = len(z), len(self._offset) + int(self._sizes[-len(self.u) :].sum())
+        own, scale = self.program, self._scale
+        entries = np.r_[-hessian[:, *self._upper].ravel(), (own.H * scale**2)[self._curved]]
+        H = sparse.csc_matrix((entries / self.unit, self._hessian_pattern), (n, n))
+        entries = np.r_[self._rows.data * scale[self._rows.col], shape.ravel()]
+        rows = sparse.csc_matrix((entries, self._pattern), (height, n))
+        c, offset = (own.c + own.H * z) * scale, np.zeros(height)
+        c[self.u] -= gradient
+        offset[: len(self._offset)] = self._rows @ z + self._offset
         offset[self._heads] = 1.0
+        gap = min(1e-6, gap / self.unit)
         point = clarabel.solve(
-            H, c, rows, offset, self._sizes, tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=1e-10
-        )
-        return x + point.x if point.outcome.has_point else None
+            H, c / self.unit, rows, offset, self._sizes,
+            tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=1e-10,
+        )  # fmt: skip
+        return z + scale * point.x if point.outcome.has_point else None

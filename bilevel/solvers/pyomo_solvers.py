@@ -43,17 +43,19 @@ def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | 
     return _run("highs", "highs", model, None, time_limit=seconds, solver_options=options)
 
 
-def scip(model: Any, seconds: float, polish: Polish) -> Outcome:
+def scip(
+    model: Any, seconds: float, polish: Polish = None, gap: float = 1e-4
+) -> tuple[Outcome, float | None]:
     """Integer variables that hold values are offered to SCIP as a first solution."""
     with tempfile.TemporaryDirectory() as folder:
         # With the default ordering in SCIP's own Ipopt, large models have aborted the process.
         ipopt_options = Path(folder, "ipopt.opt")
         ipopt_options.write_text("mumps_pivot_order 2\n")
-        options = SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options)}
+        options = SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options), "limits/gap": gap}
         return _run(
             "scip_direct", "scip", model, polish,
             time_limit=seconds, solver_options=options, warmstart_discrete_vars=True,
-        )[0]  # fmt: skip
+        )  # fmt: skip
 
 
 def _run(

@@ -18,10 +18,11 @@ import bilevel
 from bilevel.grid.named import load_network
 from bilevel.grid.profile import WINTER_WEEKDAY
 from bilevel.markets.exact import ExactMarket
+from bilevel.markets.horizon import Conditions
 from bilevel.result import FORMAT_VERSION
-from bilevel.studies.files import write_atomically
-from bilevel.studies.task import provenance
-from bilevel.studies.worker import Lost, Worker
+from bilevel.sweeps.files import write_atomically
+from bilevel.sweeps.task import provenance
+from bilevel.sweeps.worker import Lost, Worker
 
 FULL_MODEL_SECONDS = 300.0
 MEDIUM = ["24_ieee_rts", "57_ieee", "118_ieee"]
@@ -82,7 +83,7 @@ def measure(trial: Trial) -> dict[str, Any]:
     market = ExactMarket(network)
     start = time.perf_counter()
     for load in WINTER_WEEKDAY:
-        market.clear(load)
+        market.clear(Conditions(load))
     seconds = result.seconds
     return {
         "status": result.status,

@@ -1,18 +1,14 @@
 """Experiments that can show why one of our figures differs from the published one."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bilevel.markets.day import expenses_of, prices_at, profit_of
-from bilevel.reduced.climb import Climber, Hour
-from bilevel.reduced.engine import smoothed_hours
-from bilevel.reduced.path import Point
-from bilevel.reduced.step import StepProblem
-from bilevel.solvers.status import Deadline
-from bilevel.studies.task import Task
+from bilevel.leaders.storage import Storage
+from bilevel.report import result_of
+from bilevel.sweeps.task import Task
 
 CAUSES = {
     "cliff": "A bid lands a few kW beyond a cliff. The second reading meets the published figure.",
@@ -40,43 +36,28 @@ TILTS = 3
 
 
 @dataclass(frozen=True)
-class _Tilted(Hour):
-    tilt: np.ndarray | float = 0.0
+class _Tilted(Storage):
+    """It pays a small random fee on each bid."""
 
-    def at(self, u: np.ndarray, mu: float, near: Point | None = None) -> Point | None:
-        point = super().at(u, mu, near)
-        return (
-            point
-            if point is None or point is near
-            else replace(point, price=point.price + self.tilt)
-        )
+    seed: int = 0
+
+    def build(self, model: Any) -> Any:
+        bids = [*model.p.values(), *model.q.values()]
+        fees = TILT * np.random.default_rng(self.seed).normal(size=len(bids))
+        return super().build(model) + sum(fee * bid for fee, bid in zip(fees.tolist(), bids))
 
 
-@cache
 def tied_schedules(task: Task) -> pd.DataFrame:
-    """The figures of schedules that are best once the model's prices are tilted a little."""
-    run, random, rows = task.run(), np.random.default_rng(0), []
-    steps = StepProblem(run.bidder, run.bidder.caps)
-    for _ in range(TILTS):
-        tilt = TILT * task.network.base_mva * random.normal(size=steps.u.shape)
-        if task.options.engine == "baseline":
-            prices, c = prices_at(run.bus, run.day.idle)[:, :1], np.zeros(len(steps.program.c))
-            c[steps.u] = prices + tilt
-            u = replace(steps.program, c=c).solve(prices.max()).x[steps.u]
-        else:
-            hours = smoothed_hours(run.convex_problem(run.day.idle).with_all_limits())
-            tilted: list[Hour] = [_Tilted(h.path, h.rows, None, t) for h, t in zip(hours, tilt)]
-            climber = Climber(tilted, steps, steps.start(), Deadline())
-            climber.descend(1.0, task.options.epsilon or 1e-3)
-            climber.centre(task.options.epsilon or 1e-3)
-            u, prices = climber.u, np.array([point.price for point in climber.points]) - tilt
-        cleared = run.day.clear(run.bus, u)
-        rows.append((-np.sum(prices * u), profit_of(run.bus, u, cleared), expenses_of(cleared)))
+    """The figures, before the fee, of schedules that are best once a tiny fee breaks the ties."""
+    options, rows = replace(task.options, search="wide"), []
+    for seed in range(TILTS):
+        tilted = _Tilted(**vars(task.assets[0]), seed=seed)
+        found = result_of(replace(task, assets=(tilted,), options=options).run())
+        profits = np.array([found.computed_profit, found.actual_profit], dtype=float)
+        rows.append((*profits + (found.own_cost or 0.0), found.actual_expenses))
     return pd.DataFrame(rows, columns=["computed_profit", "actual_profit", "actual_expenses"])
 
 
-@cache
 def pairs(task: Task) -> int:
     """|ξ|, over the whole day."""
-    run = task.run()
-    return sum(len(each.program.cones.sizes) for each in run.convex_problem(run.day.idle).markets)
+    return sum(len(each.program.cones.sizes) for each in task.run().idle_problem().markets)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ def _site(row: Any) -> str:
 def accuracy(small: pd.DataFrame, study: Study) -> Iterator[Cell]:
     """Tables I–III."""
     for _, row in small.iterrows():
+        ties = cache(partial(causes.tied_schedules, task_of(row)))
         kind = "CPSOTA" if row.model == "CPSOTA" else "other models"
         share = SHARES["second iteration" if row.paper_table == "III" else kind]
         allowed = share * abs(row.paper_computed_profit)
@@ -73,11 +75,13 @@ def accuracy(small: pd.DataFrame, study: Study) -> Iterator[Cell]:
                     f"Table {row.paper_table}",
                     f"{_site(row)}, {row.model}, {column.replace('_', ' ')}",
                     row[column], row[f"paper_{column}"], allowed,
-                    _accuracy_experiments(row, column, allowed, study),
+                    _accuracy_experiments(row, column, allowed, study, ties),
                 )  # fmt: skip
 
 
-def _accuracy_experiments(row: Any, column: str, allowed: float, study: Study) -> Callable:
+def _accuracy_experiments(
+    row: Any, column: str, allowed: float, study: Study, ties: Callable
+) -> Callable:
     def experiments(meets: Callable[[float], bool]) -> Iterator[Cause]:
         task, miss = task_of(row), abs(row[column] - row[f"paper_{column}"])
         same_optimum = abs(row.computed_profit - row.paper_computed_profit) <= allowed
@@ -97,7 +101,7 @@ def _accuracy_experiments(row: Any, column: str, allowed: float, study: Study) -
             found = study.stored("optima", [replace(task, options=wider)])
             yield from if_met(meets, {"other optimum": found[column][0]})
         if column.startswith("actual") and same_optimum:
-            tied = causes.tied_schedules(task)
+            tied = ties()
             tied = tied[(tied.computed_profit - row.computed_profit).abs() <= allowed]
             low, high = min([row[column], *tied[column]]), max([row[column], *tied[column]])
             if high - low >= miss:

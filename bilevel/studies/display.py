@@ -17,8 +17,8 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from bilevel.plots import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
-from bilevel.studies.files import to_csv
-from bilevel.studies.task import provenance
+from bilevel.sweeps.files import to_csv
+from bilevel.sweeps.task import provenance
 
 __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",

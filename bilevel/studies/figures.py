@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bilevel.errors import InputError, whole
+from bilevel.markets.horizon import Ports
 from bilevel.plots import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PRICE, RED, panels
-from bilevel.reduced.engine import smoothed_hours
+from bilevel.reduced.engine import smoothed_periods
 from bilevel.result import Result
 from bilevel.studies import tables
-from bilevel.studies.task import Task
+from bilevel.sweeps.task import Task
 
 MARKERS = "osD^vP*X"
 LINES = ["-", "--", "-.", ":"]
@@ -21,11 +22,11 @@ LINES = ["-", "--", "-.", ":"]
 def price_curve(task: Task, hour: int, epsilon: float = 1e-3) -> tuple[np.ndarray, np.ndarray]:
     """MW and $/MWh along an hour's central path."""
     run, base = task.run(), task.network.base_mva
-    if whole("hour", hour, 1) > len(task.loads):
-        raise InputError(f"hour must be at most {len(task.loads)}, not {hour}")
-    market = smoothed_hours(run.convex_problem(run.day.idle).with_all_limits())[hour - 1]
+    if whole("hour", hour, 1) > len(task.horizon):
+        raise InputError(f"hour must be at most {len(task.horizon)}, not {hour}")
+    market = smoothed_periods(run.idle_problem().with_all_limits())[hour - 1]
     point, curve = None, []
-    for p in np.linspace(-1, 1, 301) * run.bidder.power:
+    for p in np.linspace(-1, 1, 301) * run.leader.ratings[0]:
         point = market.at(np.array([p]), epsilon**2, point)
         curve.append((p * base, point.price[0] / base if point else np.nan))
     return tuple(np.array(curve).T)
@@ -34,9 +35,10 @@ def price_curve(task: Task, hour: int, epsilon: float = 1e-3) -> tuple[np.ndarra
 def exact_price_curve(task: Task, hour: int) -> tuple[np.ndarray, np.ndarray]:
     """MW and $/MWh in the exact AC market."""
     run, base = task.run(), task.network.base_mva
-    draws = np.linspace(-1, 1, 121) * run.bidder.power
-    cleared = [run.day.exact.clear(task.loads[hour - 1], run.bus, np.array([p])) for p in draws]
-    prices = [c.prices[run.bus, 0] if c.point.outcome.has_point else np.nan for c in cleared]
+    ports = run.leader.ports
+    draws = np.linspace(-1, 1, 121) * run.leader.ratings[0]
+    cleared = [run.day.exact.clear(task.horizon.markets[hour - 1], ports, p) for p in draws]
+    prices = [c.prices[ports][0] if c.point.outcome.has_point else np.nan for c in cleared]
     return draws * base, np.array(prices) / base
 
 
@@ -58,7 +60,7 @@ def problem(task: Task, hour: int) -> Figure:
         sketch.text(x, 0.5, text, ha=side, va="center")
     axes.plot(*price_curve(task, hour, 1e-3), color=BLUE, lw=2)
     axes.set(xlabel="Power that the storage draws, MW", ylabel=PRICE)
-    axes.set_title(f"{task.network.name}, bus {task.storage.bus}, hour {hour}", fontsize=10)
+    axes.set_title(f"{task.network.name}, bus {task.assets[0].bus}, hour {hour}", fontsize=10)
     return figure
 
 
@@ -145,7 +147,8 @@ def cliff(task: Task, results: dict[str, Result]) -> Figure:
     reach = max(2.0, *(1300 * abs(bid.p_mw - centre.p_mw) for bid in bids.values()))
     offsets = np.linspace(-reach, reach, 81)
     draws = [np.array([centre.p_mw + kw / 1000, centre.q_mvar]) / base for kw in offsets]
-    prices = [run.day.exact.clear(centre.load_factor, run.bus, u).prices[run.bus, 0] for u in draws]
+    ports, conditions = Ports.at(run.leader.ports.buses[0]), task.horizon.markets[hour - 1]
+    prices = [run.day.exact.clear(conditions, ports, u).prices[ports][0] for u in draws]
     figure, (axes,) = panels()
     axes.plot(offsets, np.array(prices) / base, color=GREY, lw=2, label="Exact market")
     for (label, bid), colour, marker in zip(bids.items(), (RED, BLUE, GREEN), MARKERS):

@@ -52,7 +52,7 @@ def one_line(axes: Any, network: Network, storage_bus: int, prices: Mapping[int,
         ]
         up = 1 if point[1] > points[:, 1].mean() else -1
         axes.plot(*point, "_", ms=34, mew=5, color=BLACK)
-        place = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 9}
+        place = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 10}
         label = rf"Bus {bus.number}: \${prices[bus.number]:.1f}"
         plate = {"fc": "white", "ec": "none", "pad": 0.5}
         axes.annotate(label, point, (0, -11 * up), bbox=plate, weight="bold", **place)
@@ -60,7 +60,8 @@ def one_line(axes: Any, network: Network, storage_bus: int, prices: Mapping[int,
         for k, (text, colour, shape) in enumerate(present):
             box = {"boxstyle": f"{shape},pad=0.25", "fc": "white", "ec": colour, "lw": 1.8}
             lead = {"arrowstyle": "-", "color": colour, "lw": 1.5, "shrinkA": 0, "shrinkB": 0}
-            offset = 42 * (k - (len(present) - 1) / 2), 24 * up
+            offset = 52 * (k - (len(present) - 1) / 2), 24 * up
             axes.annotate(text, point, offset, bbox=box, arrowprops=lead, **place)
-    axes.margins(0.3)
-    axes.set_title(network.name, parse_math=False)
+    axes.set_aspect("auto")
+    axes.margins(0.2, 0.35)
+    axes.set_title(network.name, loc="left", parse_math=False)

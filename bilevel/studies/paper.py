@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from bilevel.grid.network import Network
-from bilevel.markets.day import Day, prices_at
+from bilevel.markets.day import Day
+from bilevel.markets.horizon import Horizon
 
 NETWORKS = [
     "3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_fsr", "30_ieee", "39_epri", "57_ieee",
@@ -49,9 +50,9 @@ def published(name: str) -> pd.DataFrame:
 @cache
 def reactive_buses(network: Network, loads: tuple[float, ...]) -> list[int]:
     """The buses whose reactive price is not zero in some hour of the idle market."""
-    idle = Day(network, loads).idle
+    idle = Day(network, Horizon.of(loads)).idle
     return [
         number
         for position, number in enumerate(network.bus_numbers)
-        if abs(prices_at(position, idle)[:, 1]).max() > NONZERO_PRICE
+        if max(abs(each.prices[position, 1]) for each in idle) > NONZERO_PRICE
     ]

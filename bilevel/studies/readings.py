@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bilevel.markets.day import Day
-from bilevel.report import report
-from bilevel.studies.task import Record, Task
+from bilevel.markets.horizon import Conditions, Ports
+from bilevel.report import result_of
+from bilevel.sweeps.task import Record, Task
 
 TOLERANCE_KW = 5.0
 JUMP = 0.01  # of the price
@@ -23,7 +24,7 @@ def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLE
         prices = np.array([hour.price_per_mwh, hour.price_per_mvarh])
         if abs(hour.p_mw) > kw / 1000:
             nearer = bid - [np.sign(hour.p_mw) * kw / 1000, 0]
-            there = day.exact.clear(hour.load_factor, bus, nearer / base)
+            there = day.exact.clear(Conditions(hour.load_factor), Ports.at(bus), nearer / base)
             jump = abs(there.prices[bus, 0] / base - prices[0])
             if there.point.outcome.has_point and jump > JUMP * abs(prices[0]):
                 prices = there.prices[bus] / base
@@ -33,8 +34,11 @@ def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLE
 
 def solve_and_read(task: Task) -> Record:
     """A sweep's record, with the second reading. Refined schedules keep away from cliffs."""
-    run = task.run().execute()
-    result, second = report(run), None
-    if result.actual_profit is not None and not (task.options.refine or task.options.certify):
-        second = tolerant_profit(run.day, run.bus, result.schedule)
+    run = task.run()
+    result, second = result_of(run), None
+    plain = not (task.options.refine or task.options.certify or task.options.market == "ac")
+    if result.actual_profit is not None and plain:
+        second = tolerant_profit(run.day, run.leader.ports.buses[0], result.schedule) - (
+            result.own_cost or 0.0
+        )
     return task.record(result.to_dict()) | {"readings": {"tolerant_profit": second}}

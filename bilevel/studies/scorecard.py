@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bilevel.markets.day import profit_of
-from bilevel.report import report
+from bilevel.markets.horizon import Ports
+from bilevel.report import result_of
 from bilevel.studies import benchmark, causes, cells, paper, tables
 from bilevel.studies.cells import MET, SHOWN, UNKNOWN
 from bilevel.studies.claims import claims
@@ -115,12 +115,13 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
     for row in rows.to_dict("records"):
         options = {name: row[name] for name in ("technique", "reactive", "epsilon")}
         run = study.task("24_ieee_rts", 3, **pd.Series(options).dropna()).run()
-        result = report(run.execute())
+        result = result_of(run)
         bids = result.schedule
         hour = ((bids.price_per_mwh - bids.computed_price_per_mwh) * bids.p_mw).idxmax()
         bids = bids.assign(p_mw=bids.p_mw - kw / 1000 * (bids.index == hour))
         u = bids[["p_mw", "q_mvar"]].to_numpy() / run.day.network.base_mva
-        moved = profit_of(run.bus, u, run.day.clear(run.bus, u))
+        ports = Ports.at(run.leader.ports.buses[0])
+        moved = run.day.revenue(ports, u, run.day.clear(ports, u))
         found.append(
             {
                 "Technique": row["technique"],

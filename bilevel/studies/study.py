@@ -14,15 +14,16 @@ import bilevel
 from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.named import load_network
 from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.leaders.storage import Storage
+from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.result import FORMAT_VERSION
-from bilevel.storage import Storage
 from bilevel.studies import benchmark, paper
-from bilevel.studies.files import to_csv, write_atomically
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
 from bilevel.studies.readings import solve_and_read
-from bilevel.studies.sweep import solve_all
-from bilevel.studies.task import Task, provenance
+from bilevel.sweeps.files import to_csv, write_atomically
+from bilevel.sweeps.sweep import solve_all
+from bilevel.sweeps.task import Task, provenance
 
 __all__ = ["Study", "listed", "read_parameters", "reject_unknown_parameters"]
 
@@ -81,7 +82,7 @@ def task_of(row: Any) -> Task:
         return values | ({"steps": int(values["steps"])} if "steps" in values else {})
 
     storage, options = Storage(**settings(Storage)), Options.of(**settings(Options))
-    return Task(_network(row["case"]), storage, options, load_profile())
+    return Task(_network(row["case"]), (storage,), options, Horizon.of(load_profile()))
 
 
 class Study:
@@ -138,7 +139,9 @@ class Study:
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
         storage = Storage(bus, **self.storage)
-        return Task(network, storage, Options.of(**self.options | options), self.loads)
+        return Task(
+            network, (storage,), Options.of(**self.options | options), Horizon.of(self.loads)
+        )
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""

@@ -1,4 +1,4 @@
-"""The paper's single-level baselines: an operator's storage, and a storage that takes prices."""
+"""The paper's single-level baselines: assets that the operator runs, and ones that take prices."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,55 +7,56 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from bilevel.conic import solve_model
+from bilevel.leaders.leader import Leader
 from bilevel.markets import ac
-from bilevel.markets.day import Day, expenses_of, prices_at
+from bilevel.markets.day import Day
 from bilevel.problem import Solution
 from bilevel.solvers import ipopt, pyomo_solvers
 from bilevel.solvers.status import Deadline, Unsolved
-from bilevel.storage import Bidder, add_storage, schedule_of
 
 
-def centralized(day: Day, bidder: Bidder, bus: int, until: Deadline, caps: np.ndarray) -> Solution:
-    """One exact AC problem over all hours, in which the operator runs the storage."""
-    model = pyo.ConcreteModel()
-    add_storage(model, bidder, caps)
-    model.market = pyo.Block(model.hours, rule=lambda _, t: ac.build(day.network, day.loads[t]))
-    balances = [model.market[t].balance[bus, k] for t, k in model.u]
-    for balance, draw in zip(balances, model.u.values()):
-        balance.set_value(balance.body - draw == balance.ub)
-    for hour in model.market.values():
-        hour.cost.deactivate()
-    model.expenses = pyo.Objective(expr=sum(hour.cost.expr for hour in model.market.values()))
+def centralized(day: Day, until: Deadline, leader: Leader) -> Solution:
+    """One exact AC problem over all periods, in which the operator runs the assets."""
+    model, horizon = pyo.ConcreteModel(), day.horizon
+    leader.add_to(model)
+    model.market = pyo.Block(
+        range(len(horizon.markets)), rule=lambda _, n: ac.build(day.network, horizon.markets[n])
+    )
+    balances, expenses = [], 0
+    for market, t, weight in zip(model.market.values(), horizon.period_of, horizon.weights):
+        for k, port in enumerate(zip(*leader.ports)):
+            balances.append(balance := market.balance[port])
+            balance.set_value(balance.body - model.u[t, k] == balance.ub)
+        market.cost.deactivate()
+        expenses += weight * market.cost.expr
+    model.objective = pyo.Objective(expr=expenses + model.own_cost)
 
     nlp = ipopt.Nlp(model)
     point = ipopt.Ipopt(nlp, tol=1e-9, max_wall_time=until.remaining).solve()
     if not (outcome := point.outcome).has_point:
         raise Unsolved.by(outcome)
     nlp.load(point.x)
-    u, flows = schedule_of(model)
-    prices = point.multipliers[nlp.rows(balances)].reshape(u.shape)
-    profit = float(-np.sum(prices * u))
-    return Solution(
-        outcome, "baseline", bidder.tidy(u), flows, prices, profit, point.cost, -point.cost
-    )
+    plan, weighted = leader.plan_in(model), point.multipliers[nlp.rows(balances)]
+    prices = horizon.expected(weighted.reshape(len(horizon.weights), -1) / horizon.weights[:, None])
+    profit = float(-horizon.length * np.sum(prices * plan.u)) - plan.cost
+    return Solution(outcome, "baseline", plan, prices, profit, point.cost - plan.cost, -point.cost)
 
 
-def fixed_prices(
-    day: Day, bidder: Bidder, bus: int, until: Deadline, caps: np.ndarray, **method: Any
-) -> Solution:
-    """An LP at the idle prices. Its many ties make the schedule depend on the LP method."""
-    prices = prices_at(bus, day.idle)[:, :1]
-    model = pyo.ConcreteModel()
-    add_storage(model, bidder, caps)
-    model.profit = pyo.Objective(
-        expr=-sum(prices[key] * model.u[key] for key in model.u), sense=pyo.maximize
-    )
-    outcome, _ = pyomo_solvers.highs(model, until.remaining, **method)
+def fixed_prices(day: Day, until: Deadline, leader: Leader, **method: Any) -> Solution:
+    """At the idle prices. As an LP it has many ties, so the schedule depends on the LP method."""
+    prices, model = day.prices(leader.ports, day.idle), pyo.ConcreteModel()
+    leader.add_to(model)
+    revenue = -day.horizon.length * sum(prices[key] * model.u[key] for key in model.u)
+    model.profit = pyo.Objective(expr=revenue - model.own_cost, sense=pyo.maximize)
+    if leader.program.is_linear:
+        outcome, _ = pyomo_solvers.highs(model, until.remaining, **method)
+    else:
+        outcome = solve_model(model, time_limit=until.remaining)
     if not outcome.has_point:
         raise Unsolved.by(outcome)
-    (u, flows), profit = schedule_of(model), pyo.value(model.profit)
-    expenses = expenses_of(day.idle) - profit
-    return Solution(outcome, "baseline", bidder.tidy(u), flows, prices, profit, expenses, profit)
+    profit, expenses = pyo.value(model.profit), day.expenses(day.idle) - pyo.value(revenue)
+    return Solution(outcome, "baseline", leader.plan_in(model), prices, profit, expenses, profit)
 
 
 BASELINES: dict[str, Callable[..., Solution]] = {

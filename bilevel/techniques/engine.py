@@ -9,47 +9,55 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.conic import solve_model
+from bilevel.options import Options
 from bilevel.problem import PrimalDual, Problem, Solution
-from bilevel.progress import Stopwatch, progress
-from bilevel.reduced.engine import primal_dual, smoothed_hours
+from bilevel.progress import progress
+from bilevel.reduced.engine import primal_duals, smoothed_periods
 from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.named import Named
-from bilevel.solvers.status import Deadline, Outcome, Unsolved
-from bilevel.storage import schedule_of
-from bilevel.techniques import nonlinear, outer
+from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
+from bilevel.techniques import TECHNIQUES, nonlinear, outer
 from bilevel.techniques.model import Parameters, Technique, get_point, set_point, shared_model
+
+Start = tuple[np.ndarray, list[PrimalDual]]  # the leader's variables, and each market's
 
 
 @dataclass(frozen=True)
 class FullEngine:
-    technique: Technique
-    parameters: Parameters
-    solver: str | None = None
-    starts: int = 1
-    seed: int = 0
+    options: Options
 
-    def build(self, problem: Problem, caps: np.ndarray) -> Any:
-        model = shared_model(problem, caps)
-        self.technique.add(model, self.parameters)
+    @property
+    def technique(self) -> Technique:
+        return TECHNIQUES[self.options.technique]
+
+    def parameters(self, problem: Problem) -> Parameters:
+        options, leader = self.options, problem.leader
+        bands = np.array([options.price_band, options.reactive_price_band], dtype=float)
+        band = bands[leader.ports.kinds] * leader.network.base_mva
+        return Parameters(
+            options.epsilon or np.nan, options.penalty or np.nan, options.steps or 0,
+            problem.centre - band, problem.centre + band, options.literal,
+        )  # fmt: skip
+
+    def build(self, problem: Problem, start: Start) -> Any:
+        model = shared_model(problem)
+        self.technique.add(model, self.parameters(problem))
         model.profit = pyo.Expression(expr=model.unit * model.objective.expr)
+        set_point(model, problem, *start)
         return model
 
-    def solve(
-        self, problem: Problem, until: Deadline, watch: Stopwatch, caps: np.ndarray
-    ) -> Solution:
-        with watch.step("starting_point"):
-            start = self.starting_point(problem)
-        with watch.step("single_level"):
-            model = self.build(problem, caps)
-            set_point(model, problem, *start)
-            outcome = self._run(model, problem, until)
-            if outcome.has_point:
-                outcome = check.judged(outcome, *self._implied(model))
-            if not outcome.has_point:
-                raise Unsolved.by(outcome)
-            u, flows = schedule_of(model)
-            u, profit = problem.bidder.tidy(u), pyo.value(model.profit)
-            solution = problem.solution(outcome, "full", u, flows, get_point(model), profit)
+    def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
+        model = self.build(problem, start)
+        outcome = self._run(model, problem, until)
+        if outcome.has_point:
+            outcome = check.judged(outcome, *self._implied(model, problem))
+        if outcome.status is Status.INFEASIBLE and self.technique.kind == "integer":
+            advice = "the assets' limits may miss the grid of sizes, so try other steps"
+            outcome = replace(outcome, message=f"{outcome.message}; {advice}")
+        if not outcome.has_point:
+            raise Unsolved.by(outcome)
+        plan, profit = problem.leader.plan_in(model), pyo.value(model.profit)
+        solution = problem.solution(outcome, "full", plan, get_point(model), profit)
         rough = (outcome.message,) if outcome.message == clarabel.ROUGH else ()
         return replace(solution, warnings=rough + self._band_warnings(problem, solution))
 
@@ -61,29 +69,30 @@ class FullEngine:
         kind = self.technique.kind
         if kind in ("nonconvex", "smoothing"):
             return nonlinear.best_of(model, self._from_each_start(model, problem, until))
-        linear = not problem.bidder.reactive and all(
-            not market.program.H.any() and np.all(market.program.cones.sizes == 1)
-            for market in problem.markets
+        linear = problem.leader.program.is_linear and all(
+            m.program.is_linear for m in problem.markets
         )
         polish = outer.prepare(model) if kind == "integer" and not linear else None
-        if self.solver:
-            return Named(self.solver, model, polish).solve(until.remaining, **nonlinear.INTERIOR)
+        if self.options.solver:
+            return Named(self.options.solver, model, polish).solve(
+                until.remaining, **nonlinear.INTERIOR
+            )
         if linear:
             return pyomo_solvers.highs(model, until.remaining, mip_rel_gap=1e-6)[0]
         if kind == "conic":
             return solve_model(model, time_limit=until.remaining)
-        return pyomo_solvers.scip(model, until.remaining, polish)
+        return pyomo_solvers.scip(model, until.remaining, polish)[0]
 
     def _from_each_start(self, model: Any, problem: Problem, until: Deadline) -> Iterator[Outcome]:
         """From steps 3 and 4, then from the markets cleared at random schedules."""
-        solver = Named(self.solver, model) if self.solver else ipopt.Bundled(model)
-        random = np.random.default_rng(self.seed)
-        for attempt in progress(range(self.starts), "starts"):
+        solver = Named(self.options.solver, model) if self.options.solver else ipopt.Bundled(model)
+        random = np.random.default_rng(self.options.seed)
+        for attempt in progress(range(self.options.starts), "starts"):
             if attempt:
-                set_point(model, problem, *self.starting_point(problem, random))
-            share = Deadline(until.remaining / (self.starts - attempt))
+                set_point(model, problem, *self.start(problem, random))
+            share = Deadline(until.remaining / (self.options.starts - attempt))
             if self._staged:
-                yield nonlinear.in_stages(solver, self.parameters.epsilon, share)
+                yield nonlinear.in_stages(solver, self.parameters(problem).epsilon, share)
             elif self.technique.kind == "smoothing":
                 yield nonlinear.in_turn(solver, nonlinear.LITERAL_SMOOTHING, share)
             else:
@@ -91,55 +100,53 @@ class FullEngine:
 
     @property
     def _staged(self) -> bool:
-        return self.technique.kind == "smoothing" and not self.parameters.literal
+        return self.technique.kind == "smoothing" and not self.options.literal
 
-    def _implied(self, model: Any) -> Iterator[check.Violation]:
+    def _implied(self, model: Any, problem: Problem) -> Iterator[check.Violation]:
         """What holds at every feasible point, and breaks first at one that only nearly is."""
         # The gap is never negative, so no objective is above what the model's prices pay. A
         # penalty multiplies the smallest breach of that into profit.
-        paid, claimed = -pyo.value(model.payment), pyo.value(model.objective)
+        paid, claimed = -model.payment(), model.objective() + model.own_cost() / model.unit
         yield check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")
         if self.technique.residual:
-            yield self.technique.residual(model, self.parameters)
+            yield self.technique.residual(model, self.parameters(problem))
 
     def _band_warnings(self, problem: Problem, solution: Solution) -> tuple[str, ...]:
         if "price_band" not in self.technique.defaults:
             return ()
         # While a gap is open, the model's price can stay in a band that the market's has left.
-        cleared = [
-            market.clear(problem.bus, u).pi[problem.rows(t)]
-            for t, (market, u) in enumerate(zip(problem.markets, solution.u))
-        ]
-        prices = np.array([solution.prices, cleared])
-        low, high = self.parameters.price_low, self.parameters.price_high
-        touching = np.minimum(prices - low, high - prices) < 1e-3 * (high - low)
-        hours = np.flatnonzero(touching.any(axis=(0, 2))) + 1
-        if not hours.size:
-            return ()
-        return (
-            f"the price reaches its band in hour {', '.join(map(str, hours))}, so the answer may "
-            "be wrong; widen the price bands",
+        horizon, ports, parameters = problem.horizon, problem.leader.ports, self.parameters(problem)
+        cleared = horizon.expected(
+            market.clear(ports, solution.plan.u[t]).pi[market.balance_rows[ports]]
+            for market, t in zip(problem.markets, horizon.period_of)
         )
+        prices = np.array([solution.prices, cleared])
+        low, high = parameters.price_low, parameters.price_high
+        touching = np.minimum(prices - low, high - prices) < 1e-3 * (high - low)
+        periods = ", ".join(map(horizon.name, np.flatnonzero(touching.any(axis=(0, 2))).tolist()))
+        advice = "so the answer may be wrong; widen the price bands"
+        return (f"the price reaches its band in {periods}, {advice}",) if periods else ()
 
-    def starting_point(
-        self, problem: Problem, random: np.random.Generator | None = None
-    ) -> tuple[np.ndarray, list[PrimalDual]]:
-        """Steps 3 and 4: the convex markets' primal and dual, idle or at a random schedule.
+    def start(self, problem: Problem, random: np.random.Generator | None = None) -> Start:
+        """Steps 3 and 4: the convex markets' primal and dual, idle or at a random plan.
 
         Without stages Ipopt must start inside the cones, so it gets a point of the central path.
         """
-        bidder, hours = problem.bidder, []
-        mu = {"nonconvex": 1.0, "smoothing": self.parameters.epsilon**2}.get(self.technique.kind)
-        u = np.zeros((bidder.hours, bidder.bids))
+        leader, horizon, points = problem.leader, problem.horizon, []
+        epsilon = {"nonconvex": 1.0, "smoothing": self.options.epsilon}.get(self.technique.kind)
+        z = leader.program.start
         if random is not None:
-            u = random.uniform(-0.5, 0.5, u.shape) * min(bidder.power, bidder.energy)
-        paths = smoothed_hours(problem) if mu and not self._staged else []
-        for t, market in enumerate(problem.markets):
-            if mu and paths and (point := paths[t].at(u[t], mu)):
-                hours.append(primal_dual(paths[t], point))
-            elif u[t].any() and (moved := market.clear(problem.bus, u[t])).outcome.has_point:
-                hours.append(PrimalDual(moved.x, moved.x, moved.pi, moved.y))
-            else:
-                u[t] = 0.0
-                hours.append(problem.idle_point(t))
-        return u, hours
+            low, high = leader.ranges.T
+            z = leader.nearest(random.uniform(low, high, leader.shape) / 2)
+        periods = smoothed_periods(problem) if epsilon and not self._staged else []
+        for t, u in enumerate(z[leader.u]):
+            if epsilon and periods and (answer := periods[t].at(u, epsilon**2)):
+                points += primal_duals(periods[t], answer)
+                continue
+            for n in range(len(problem.markets))[horizon.within(t)]:
+                moved = problem.markets[n].clear(leader.ports, u) if u.any() else None
+                cleared = (
+                    moved and moved.outcome.has_point and (moved.x, moved.x, moved.pi, moved.y)
+                )
+                points.append(PrimalDual(*cleared) if cleared else problem.idle_point(n))
+        return z, points

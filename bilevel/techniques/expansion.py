@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.leaders.leader import add_binaries
 from bilevel.techniques.mccormick import PRICE_BANDS
 from bilevel.techniques.model import Parameters, Technique, add_cones
 
@@ -18,7 +19,7 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     else:
         weights = [2**bit for bit in range((parameters.steps - 1).bit_length())]
         top = sum(weights)
-    step, bids, ways = model.power / top, list(model.u), [DRAW, SUPPLY]
+    step, bids, ways = [rating / top for rating in model.rating], list(model.u), [DRAW, SUPPLY]
     low = {key: parameters.price_low[key] / model.unit for key in bids}
     high = {key: parameters.price_high[key] / model.unit for key in bids}
 
@@ -26,22 +27,19 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     model.digit = pyo.Var(bids, weights, domain=pyo.Binary, initialize=0)
     model.digit_price = pyo.Var(bids, weights, initialize=0)  # digit·π
     model.paid = pyo.Var(bids, ways, initialize=0)  # size·π, in the direction in use
-    model.reactive_size = pyo.Var(model.hours, ways, bounds=(0, model.power), initialize=0)
-
-    def size(t: int, k: int, way: int) -> Any:
-        active = model.charge if way == DRAW else model.discharge
-        return model.reactive_size[t, way] if k else active[t]
+    model.size = pyo.Var(bids, ways, bounds=(0, None), initialize=0)
+    add_binaries(model)
 
     def in_use(t: int, k: int, way: int) -> Any:
         return model.draws[t, k] if way == DRAW else 1 - model.draws[t, k]
 
     @model.Constraint(bids, ways)
-    def one_direction(m: Any, t: int, k: int, way: int) -> Any:  # (1.4)–(1.5), (4.18)–(4.19)
-        return size(t, k, way) <= m.power * in_use(t, k, way)
+    def one_direction(m: Any, t: int, k: int, way: int) -> Any:  # (4.18)–(4.19)
+        return m.size[t, k, way] <= m.rating[k] * in_use(t, k, way)
 
-    @model.Constraint([t for t, k in bids if k])
-    def net_reactive_power(m: Any, t: int) -> Any:  # (4.20)
-        return m.u[t, 1] == size(t, 1, DRAW) - size(t, 1, SUPPLY)
+    @model.Constraint(bids)
+    def net_power(m: Any, t: int, k: int) -> Any:  # (4.20)
+        return m.u[t, k] == m.size[t, k, DRAW] - m.size[t, k, SUPPLY]
 
     @model.Constraint(bids if unary else [])
     def one_digit(m: Any, t: int, k: int) -> Any:  # (4.33)
@@ -50,17 +48,17 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     @model.Constraint(bids)
     def on_grid(m: Any, t: int, k: int) -> Any:  # (4.22)–(4.24), (4.31)–(4.34)
         level = sum(w * m.digit[t, k, w] for w in weights)
-        return sum(size(t, k, way) for way in ways) == step * level
+        return sum(m.size[t, k, way] for way in ways) == step[k] * level
 
     @model.Constraint(bids)
     def paid_on_grid(m: Any, t: int, k: int) -> Any:  # (4.25), (4.35)
         level = sum(w * m.digit_price[t, k, w] for w in weights)
-        return sum(m.paid[t, k, way] for way in ways) == step * level
+        return sum(m.paid[t, k, way] for way in ways) == step[k] * level
 
     @model.Constraint(bids, ways, [1, -1])
     def paid_one_way(m: Any, t: int, k: int, way: int, side: int) -> Any:  # (4.26)–(4.27)
         most = max(0.0, high[t, k] if side > 0 else -low[t, k])  # the bounds must admit zero
-        return side * m.paid[t, k, way] <= most * m.power * in_use(t, k, way)
+        return side * m.paid[t, k, way] <= most * m.rating[k] * in_use(t, k, way)
 
     @model.Constraint(bids, weights, [0, 1], [1, -1])
     def product(m: Any, t: int, k: int, w: int, on: int, side: int) -> Any:  # (4.28)–(4.29)
@@ -69,12 +67,13 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
         value = m.digit_price[t, k, w] if on else m.price[t, k] - m.digit_price[t, k, w]
         return side * value <= side * (high if side > 0 else low)[t, k] * factor
 
-    gap = -model.convexified - sum(way * model.paid[key, way] for key in bids for way in ways)
+    payment = model.length * sum(way * model.paid[key, way] for key in bids for way in ways)
+    gap = -model.convexified - payment
     # On the grid the gap is never negative. Saying so keeps the relaxations' bounds finite.
     model.allowed_gap = pyo.Var(bounds=(0, None if penalised else 0), initialize=0)
     model.strong_duality = pyo.Constraint(expr=gap <= model.allowed_gap)  # (4.21)
     if penalised:
-        model.objective.expr = model.convexified - parameters.penalty * model.allowed_gap  # (4.30)
+        model.objective.expr -= parameters.penalty * model.allowed_gap  # (4.30)
 
 
 TECHNIQUES = {

@@ -1,6 +1,6 @@
 """The single-level model that every technique starts from, derived from the markets' matrices.
 
-It holds the storage, and each hour's primal and dual equalities. Money is counted in multiples of
+It holds the leader, and each market's primal and dual equalities. Money is counted in multiples of
 `model.unit` dollars, so that solvers see duals near 1; `model.profit` is in dollars.
 """
 
@@ -15,7 +15,6 @@ from scipy import sparse
 from bilevel.conic import cone_constraints
 from bilevel.problem import PrimalDual, Problem
 from bilevel.solvers.check import Violation
-from bilevel.storage import add_storage, one_way
 
 ZERO = 1e-7  # of `model.unit`
 
@@ -27,7 +26,7 @@ class Parameters:
     epsilon: float
     penalty: float
     steps: int
-    price_low: np.ndarray  # by hour and bid
+    price_low: np.ndarray  # by period and port
     price_high: np.ndarray
     literal: bool  # the paper's own equations, without the forms that help Ipopt
 
@@ -40,32 +39,46 @@ class Technique:
     residual: Callable[[Any, Parameters], Violation] | None = None  # of equations left unstated
 
 
-def shared_model(problem: Problem, caps: np.ndarray) -> Any:
-    model = pyo.ConcreteModel()
-    model.unit, model.power = problem.price_unit, problem.bidder.power
-    add_storage(model, problem.bidder, caps)
-    model.market = pyo.Block(model.hours, rule=lambda hour, t: _add_hour(hour, problem, t))
-    hours = list(model.market.values())
+def shared_model(problem: Problem) -> Any:
+    model, leader, horizon = pyo.ConcreteModel(), problem.leader, problem.horizon
+    leader.add_to(model)
+    model.unit, model.length = problem.price_unit, horizon.length
+    model.rating = leader.ratings.tolist()
+    model.market = pyo.Block(
+        range(len(problem.markets)), rule=lambda hour, n: _add_market(hour, problem, n)
+    )
+    markets = list(zip(horizon.weights.tolist(), model.market.values()))
 
     # The set ξ: each pair is a cone's slack s and its dual y, head first.
-    model.pairs = [pair for hour in hours for pair in hour.pairs]
+    model.pairs = [pair for _, each in markets for pair in each.pairs]
     model.price = {
-        (t, k): model.market[t].pi[row]
-        for t in model.hours
-        for k, row in enumerate(problem.rows(t))
+        (t, k): sum(
+            weight / horizon.length * each.pi[each.rows[k]]
+            for weight, each in markets[horizon.within(t)]
+        )
+        for t, k in model.u
     }
-    model.payment = pyo.Expression(expr=sum(model.price[key] * model.u[key] for key in model.u))
+    payments = (model.price[key] * model.u[key] for key in model.u)
+    model.payment = pyo.Expression(expr=horizon.length * sum(payments))
     # Ωd holds the payment, so adding the profit cancels the bilinear term: this is (4.1).
-    model.convexified = pyo.Expression(expr=sum(h.dual_value - h.primal_cost for h in hours))
+    differences = (weight * (each.dual_value - each.primal_cost) for weight, each in markets)
+    model.convexified = pyo.Expression(expr=sum(differences))
     model.gap = pyo.Expression(expr=-model.convexified - model.payment)  # Ωp − Ωd
-    model.objective = pyo.Objective(expr=model.convexified, sense=pyo.maximize)
+    net = model.convexified - model.own_cost / model.unit
+    model.objective = pyo.Objective(expr=net, sense=pyo.maximize)
     return model
 
 
-def _add_hour(hour: Any, problem: Problem, t: int) -> None:
-    program, unit = problem.markets[t].program, problem.price_unit
+def _add_market(hour: Any, problem: Problem, n: int) -> None:
+    program, unit, hour.rows = (
+        problem.markets[n].program,
+        problem.price_unit,
+        problem.rows(n).tolist(),
+    )
     cones, H, c = program.cones, program.H / unit, program.c / unit
-    draws = {row: hour.model().u[t, k] for k, row in enumerate(problem.rows(t))}
+    draws = {
+        row: hour.model().u[problem.horizon.period_of[n], k] for k, row in enumerate(hour.rows)
+    }
     hour.x = pyo.Var(range(len(c)))
     hour.w = pyo.Var(np.flatnonzero(H).tolist())
     hour.pi = pyo.Var(range(len(program.b)))
@@ -138,25 +151,20 @@ def add_cones(model: Any, interior: bool = False) -> None:
 def add_shared_dispatch(model: Any) -> None:
     """(4.2): the dual's copy of a quadratic generator's output is the primal's."""
 
-    @model.Constraint([(t, j) for t in model.hours for j in model.market[t].w])
+    @model.Constraint([(t, j) for t in model.market for j in model.market[t].w])
     def shared_dispatch(m: Any, t: int, j: int) -> Any:
         return m.market[t].w[j] == m.market[t].x[j]
 
 
-def set_point(model: Any, problem: Problem, u: np.ndarray, hours: list[PrimalDual]) -> None:
-    """Put a schedule and each hour's primal-dual point into the model's variables."""
+def set_point(model: Any, problem: Problem, z: np.ndarray, points: list[PrimalDual]) -> None:
+    """Put the leader's variables and each market's primal-dual point into the model."""
 
     def assign(variables: Any, values: np.ndarray) -> None:
         for key, variable in variables.items():
-            if not variable.fixed:
-                variable.set_value(float(values[key]), skip_validation=True)
+            variable.set_value(float(values[key]), skip_validation=True)
 
-    flows = one_way(u[:, 0])
-    assign(model.u, u)
-    assign(model.charge, flows[:, 0])
-    assign(model.discharge, flows[:, 1])
-    assign(model.soe, problem.bidder.state_of_energy(flows))
-    for block, market, hour in zip(model.market.values(), problem.markets, hours):
+    problem.leader.load(z, model)
+    for block, market, hour in zip(model.market.values(), problem.markets, points):
         assign(block.x, hour.x)
         assign(block.w, hour.w)
         assign(block.s, market.program.cones.G @ hour.x + market.program.cones.h)

@@ -7,14 +7,14 @@ from bilevel.techniques.model import Parameters, Technique, add_cones, add_share
 
 def on_duality_gap(model: Any, parameters: Parameters) -> None:
     add_cones(model, interior=True)
-    model.objective.expr = model.convexified - parameters.penalty * model.gap
+    model.objective.expr -= parameters.penalty * model.gap
 
 
 def on_complementarity(model: Any, parameters: Parameters) -> None:
     add_cones(model, interior=True)
     add_shared_dispatch(model)
     products = sum(inner(s, y) for s, y in model.pairs)
-    model.objective.expr = model.convexified - parameters.penalty * products
+    model.objective.expr -= parameters.penalty * products
 
 
 TECHNIQUES = {

@@ -10,7 +10,7 @@ from tqdm import tqdm
 import bilevel
 from bilevel.errors import InputError
 from bilevel.solvers.status import MACHINE
-from bilevel.studies.task import Record, Task
+from bilevel.sweeps.task import Record, Task
 
 LOOK_SECONDS = 2.0
 

@@ -12,15 +12,18 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
-from bilevel.algorithm import Run
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
+from bilevel.leaders.asset import Asset, Size, largest
+from bilevel.leaders.listing import described, market_without
+from bilevel.leaders.storage import Storage
 from bilevel.markets.day import Day
+from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
-from bilevel.report import report
+from bilevel.report import result_of
 from bilevel.result import FORMAT_VERSION, finite
-from bilevel.storage import Storage
-from bilevel.studies.files import write_atomically
+from bilevel.run import Run
+from bilevel.sweeps.files import write_atomically
 
 Record = dict[str, Any]
 
@@ -34,12 +37,12 @@ FIGURES = [
 STEPS = ["starting_point", "single_level", "refinement", "certificate", "total"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
     network: Network
-    storage: Storage
+    assets: tuple[Asset, ...]
     options: Options
-    loads: tuple[float, ...]
+    horizon: Horizon
 
     @cached_property
     def inputs(self) -> Record:
@@ -49,13 +52,18 @@ class Task:
             values = {f.name: getattr(settings, f.name) for f in fields(settings)}
             return {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}
 
-        storage = {name: float(value) for name, value in changed(self.storage).items()}
-        return {
+        inputs = {
             "network": self.network.fingerprint,
-            "profile": list(self.loads),
-            "storage": storage | {"bus": int(self.storage.bus)},
+            "profile": [each.load for each in self.horizon.markets],
             "options": changed(self.options),
         }
+        first = self.assets[0]
+        if self.assets[1:] or type(first) is not Storage or Size in map(type, vars(first).values()):
+            # An asset's settings need not tell all that its code does. Its matrices do.
+            digest = self.run().leader.program.fingerprint
+            return inputs | {"assets": finite(list(map(described, self.assets))), "digest": digest}
+        storage = {name: float(value) for name, value in changed(first).items()}
+        return inputs | {"storage": storage | {"bus": int(first.bus)}}
 
     @cached_property
     def key(self) -> str:
@@ -63,7 +71,8 @@ class Task:
 
     def run(self) -> Run:
         """Checks the inputs against each other, and solves nothing yet."""
-        return Run(_day(self.network, self.loads), self.storage, self.options)
+        day = _day(market_without(self.network, self.assets), self.horizon)
+        return Run.of(self.network, day, self.assets, self.options)
 
     def record(self, result: Record, timeout: float | None = None) -> Record:
         return {
@@ -95,7 +104,17 @@ class Task:
     def row(self, record: Record) -> Record:
         """A record as one row of a tidy table."""
         result = record["result"]
-        settings = finite(asdict(self.storage) | asdict(self.options))
+        first, settings = self.assets[0], finite(asdict(self.options))
+        if isinstance(first, Storage):
+            settings = {name: largest(value) for name, value in vars(first).items()} | settings
+        if "assets" in self.inputs:
+            sizes = result.get("sizes") or [{}]
+            settings |= {f"size_{name}": value for name, value in sizes[0].items()}
+            settings |= {
+                "own_cost": result.get("own_cost"),
+                "assets": json.dumps(self.inputs["assets"]),
+            }
+        settings = finite(settings | {"bus": first.bus})
         for name in ("engine", "solver", "iterations"):  # the result has columns of these names
             settings[f"asked_{name}"] = settings.pop(name)
         return {
@@ -106,7 +125,7 @@ class Task:
             "warnings": "; ".join(result.get("warnings", [])),
             **{f"seconds_{step}": result.get("seconds", {}).get(step) for step in STEPS},
             **settings,
-            "hours": len(self.loads),
+            "hours": len(self.horizon),
             "key": self.key,
             "format_version": record["format_version"],
             "software": record["software"],
@@ -118,12 +137,12 @@ class Task:
 
 
 @lru_cache(maxsize=1)
-def _day(network: Network, loads: tuple[float, ...]) -> Day:
-    return Day(network, loads)
+def _day(network: Network, horizon: Horizon) -> Day:
+    return Day(network, horizon)
 
 
 def solve_task(task: Task) -> Record:
-    return task.record(report(task.run().execute()).to_dict())
+    return task.record(result_of(task.run()).to_dict())
 
 
 @cache

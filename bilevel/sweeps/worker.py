@@ -14,8 +14,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
+import cloudpickle  # it can send a class that was defined in a notebook
+
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.studies.worker as w; w.serve()"
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.sweeps.worker as w; w.serve()"
 
 
 class Lost(Exception):
@@ -53,7 +55,7 @@ class Worker:
 
         alarm = threading.Timer(min(timeout, threading.TIMEOUT_MAX), expire)
         try:
-            pickle.dump(pickle.dumps((function, arguments)), child.stdin)
+            pickle.dump(cloudpickle.dumps((function, arguments)), child.stdin)
             child.stdin.flush()
             _next_message(child.stdout)  # its imports are done, so the clock starts
             alarm.start()

@@ -1,12 +1,12 @@
 """Solve at many buses, on all cores or a Dask cluster, saving each case as it ends."""
 
+import copy
 import os
 import re
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,16 @@ from bilevel.errors import InputError, positive, whole
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
 from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.leaders.asset import Asset
+from bilevel.leaders.listing import LeaderLike, assets_of, market_without
+from bilevel.leaders.storage import Storage
+from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.solvers.status import MACHINE
-from bilevel.storage import Storage
-from bilevel.studies.cluster import on_dask
-from bilevel.studies.files import to_csv, write_atomically
-from bilevel.studies.task import FIGURES, Record, Task, cores, solve_task
-from bilevel.studies.worker import Lost, Worker
+from bilevel.sweeps.cluster import on_dask
+from bilevel.sweeps.files import to_csv, write_atomically
+from bilevel.sweeps.task import FIGURES, Record, Task, cores, solve_task
+from bilevel.sweeps.worker import Lost, Worker
 
 _thread = threading.local()
 # Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.
@@ -38,7 +41,7 @@ def sweep(
     *,
     out: str | os.PathLike[str] | None = None,
     buses: Iterable[int] | None = None,
-    storage: Storage | None = None,
+    storage: LeaderLike | None = None,
     profile: ProfileLike = None,
     lowest: float | None = None,
     jobs: int | None = None,
@@ -47,14 +50,15 @@ def sweep(
     retry: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Solve with the storage at each bus of each network. Returns one row for each case.
+    """Solve with an asset at each bus of each network. Returns one row for each case.
 
     A case that fails, hangs (``timed_out``) or kills its process (``crashed``) gets a row too.
 
     :param out: a folder for ``results.csv`` and each case's full record. Cases that it already
         holds, with the same network, profile, storage and options, are not solved again.
     :param buses: only these buses.
-    :param storage: the storage to place; its own bus is ignored.
+    :param storage: the leader, as for :func:`solve`. Its first asset is placed at each bus in turn,
+        and any others stay where they are.
     :param jobs: local processes; all cores by default.
     :param scheduler: a Dask scheduler's address, to use its workers instead.
     :param timeout: seconds after which a case is stopped.
@@ -65,10 +69,11 @@ def sweep(
     several = (
         [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
     )
-    method, loads = Options.of(**options), load_profile(profile, lowest)
+    method, horizon = Options.of(**options), Horizon.of(load_profile(profile, lowest))
+    first, *others = assets_of(Storage(0) if storage is None else storage)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [
-        Task(network, replace(storage or Storage(0), bus=bus), method, loads)
+        Task(network, (_moved(first, bus), *others), method, horizon)
         for network in dict.fromkeys(map(load_network, several))
         for bus in (network.bus_numbers if chosen is None else chosen)
     ]
@@ -79,6 +84,12 @@ def sweep(
     if folder:
         write_atomically(folder / "results.csv", to_csv(table))
     return table
+
+
+def _moved(asset: Asset, bus: int) -> Asset:
+    moved = copy.copy(asset)
+    object.__setattr__(moved, "bus", whole("a bus", bus, 0))  # it may be frozen
+    return moved
 
 
 def solve_all(
@@ -92,7 +103,11 @@ def solve_all(
 ) -> pd.DataFrame:
     jobs = cores() if jobs is None else whole("jobs", jobs, 1)
     timeout = positive("timeout", timeout)
+    # Checking an asset at one bus checks it at all, but for the bus itself.
     for task in tasks:
+        task.network.position(task.assets[0].bus)
+        market_without(task.network, task.assets)
+    for task in {(each.network.name, each.options): each for each in tasks}.values():
         task.run()  # bad input should stop the sweep now, not after an hour
     records: dict[str, Record] = {}
     if folder:

@@ -1,0 +1,1 @@
+"""The upper level: assets, and a list of them as ports and matrices."""

@@ -1,0 +1,91 @@
+"""What a leader owns: something at a bus, with constraints on the power that it draws."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel.errors import positive
+
+Range = tuple[float, float]
+
+
+class Asset(ABC):
+    """The base of an asset of your own. Give it a ``bus``, and write :meth:`build`.
+
+    A subclass may be a dataclass with a field ``bus``, or call ``Asset.__init__(self, bus)``.
+    """
+
+    #: The bus, by the case file's own number.
+    bus: int
+    #: Whether it bids reactive power when ``solve`` is given ``reactive=True``.
+    reactive = False
+    # One that is large against the market has a peak of profit at each cliff, so all are searched.
+    _sawtooth = True
+
+    def __init__(self, bus: int) -> None:
+        self.bus = bus
+
+    @abstractmethod
+    def build(self, model: Any) -> Any:
+        """Add variables and constraints to a Pyomo block, and return the cost in dollars, if any.
+
+        ``model.p[t]`` is the MW drawn in each period ``t`` of ``model.periods``, counted from 0,
+        and each period lasts ``model.hours`` hours. ``model.q[t]`` is the MVAr drawn in each of
+        ``model.reactive_periods``, which is empty without reactive bids.
+
+        Constraints and the cost may be linear or convex quadratic. A constraint may also be a
+        cone, such as ``p**2 + q**2 <= s**2`` for a variable ``s`` with a lower bound of 0.
+        Variables that are indexed by period become columns of the schedule, and those without an
+        index are reported as sizes.
+        """
+
+    def _ranges(self) -> tuple[Range, Range] | None:
+        """Of the MW and the MVAr drawn, if they are known without a solve."""
+        return None
+
+    def _settle(self, model: Any) -> None:
+        """Among the values of its own variables that give the same draws, load the plainest."""
+        return
+
+    def _sizes(self, model: Any) -> dict[str, float]:
+        own = model.component_objects(pyo.Var)
+        return {each.local_name: each.value for each in own if not each.is_indexed()}
+
+    def _columns(self, model: Any) -> dict[str, list[float]]:
+        return {
+            each.local_name: [variable.value for variable in each.values()]
+            for each in model.component_objects(pyo.Var)
+            if each.local_name not in ("p", "q")
+            and not each.local_name.startswith("_")
+            and list(each) == list(model.periods)
+        }
+
+
+@dataclass(frozen=True)
+class Size:
+    """A capacity that the solve chooses, from zero up to ``most``.
+
+    :param cost: dollars for each MWh or MVA and day.
+    """
+
+    most: float
+    _: KW_ONLY
+    cost: float
+
+    def __post_init__(self) -> None:
+        positive("a size's most", self.most)
+        positive("a size's cost", self.cost, or_zero=True)
+
+
+def largest(size: float | Size) -> float:
+    return size.most if isinstance(size, Size) else size
+
+
+def add_size(model: Any, name: str, size: float | Size) -> tuple[Any, Any]:
+    """The capacity, as a number or as a new variable, and what it costs over the horizon."""
+    if not isinstance(size, Size):
+        return size, 0.0
+    model.add_component(name, chosen := pyo.Var(bounds=(0, size.most), initialize=size.most / 2))
+    return chosen, size.cost * chosen * len(model.periods) * model.hours / 24

@@ -1,0 +1,145 @@
+"""A storage's data and its constraints, (1.2)–(1.7)."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from bilevel.conic import cone_constraints
+from bilevel.errors import InputError, positive, whole
+from bilevel.leaders.asset import Asset, Range, Size, add_size, largest
+
+
+@dataclass(frozen=True)
+class Storage(Asset):
+    """A battery at one bus. The defaults are the paper's.
+
+    :param bus: the bus, by the case file's own number.
+    :param energy: capacity in MWh, or a :class:`Size` for the solve to choose.
+    :param power: the converter's rating in MVA, or a :class:`Size`.
+    :param efficiency: of charging and of discharging, each way.
+    :param charge_efficiency: replaces ``efficiency`` for charging.
+    :param discharge_efficiency: replaces ``efficiency`` for discharging.
+    :param initial_energy: MWh held at the start; half the capacity if not given.
+    :param final_energy: MWh held at the end; free if not given.
+    :param cycle_cost: wear, in dollars for each MWh discharged.
+    """
+
+    bus: int
+    _: KW_ONLY
+    energy: float | Size = 100.0
+    power: float | Size = 60.0
+    efficiency: float = 0.9
+    charge_efficiency: float | None = None
+    discharge_efficiency: float | None = None
+    initial_energy: float | None = None
+    final_energy: float | None = None
+    cycle_cost: float = 0.0
+
+    reactive = True
+    _sawtooth = False  # its energy keeps its bids too small to pass many cliffs
+
+    def __post_init__(self) -> None:
+        whole("the storage's bus", self.bus, 0)
+        energy = positive("the storage's energy", largest(self.energy))
+        positive("the storage's power", largest(self.power))
+        positive("cycle_cost", self.cycle_cost, or_zero=True)
+        for name in ("efficiency", "charge_efficiency", "discharge_efficiency"):
+            value = getattr(self, name)
+            if (value is not None or name == "efficiency") and positive(name, value) > 1:
+                raise InputError(f"{name} is {value:g}; give a share of at most 1, such as 0.9")
+        for name in ("initial_energy", "final_energy"):
+            value = getattr(self, name)
+            if value is not None and positive(name, value, or_zero=True) > energy:
+                raise InputError(f"{name} is {value:g} MWh, above the capacity of {energy:g}")
+
+    @property
+    def energy_at_start(self) -> float:
+        """MWh held before the first hour, at the largest capacity if that is a :class:`Size`."""
+        return self._at_start(largest(self.energy))
+
+    def _at_start(self, capacity: Any) -> Any:
+        return capacity / 2 if self.initial_energy is None else self.initial_energy
+
+    @property
+    def _efficiencies(self) -> tuple[float, float]:
+        both = self.efficiency
+        return float(self.charge_efficiency or both), float(self.discharge_efficiency or both)
+
+    def build(self, model: Any) -> Any:
+        self._refuse_final_out_of_reach(len(model.periods) * model.hours)
+        capacity, energy_cost = add_size(model, "energy", self.energy)
+        rating, power_cost = add_size(model, "power", self.power)
+        eta_charge, eta_discharge = self._efficiencies
+        model.capacity, model.rating = (pyo.Expression(expr=x) for x in (capacity, rating))
+        flow, held = (0, largest(self.power)), (0, largest(self.energy))
+        model.charge = pyo.Var(model.periods, bounds=flow, initialize=0)
+        model.discharge = pyo.Var(model.periods, bounds=flow, initialize=0)
+        at_start = self._at_start(capacity)
+        model.soe = pyo.Var(model.periods, bounds=held, initialize=pyo.value(at_start))
+        if self.final_energy is not None:
+            model.soe[model.periods.last()].bounds = self.final_energy, self.final_energy
+        # (1.4)–(1.5) allow only one flow of each pair. The ratio tells which moves more energy.
+        ratio = eta_charge * eta_discharge
+        model.either = [(model.charge[t], model.discharge[t], ratio) for t in model.periods]
+
+        @model.Constraint(model.periods)
+        def energy_balance(m: Any, t: int) -> Any:
+            stored = eta_charge * m.charge[t] - m.discharge[t] / eta_discharge
+            return m.soe[t] == (m.soe[t - 1] if t else at_start) + m.hours * stored
+
+        @model.Constraint(model.periods)
+        def net_power(m: Any, t: int) -> Any:
+            return m.p[t] == m.charge[t] - m.discharge[t]
+
+        @cone_constraints(model, model.reactive_periods)
+        def apparent_power(m: Any, t: int) -> tuple:
+            return rating, m.p[t], m.q[t]
+
+        model.within_size = pyo.ConstraintList()
+        if isinstance(self.energy, Size):
+            for level in (self.initial_energy or 0.0, *model.soe.values()):
+                model.within_size.add(level <= capacity)
+        if isinstance(self.power, Size):
+            for each in (*model.charge.values(), *model.discharge.values()):
+                model.within_size.add(each <= rating)
+        wear = self.cycle_cost * model.hours * sum(model.discharge.values())
+        return energy_cost + power_cost + wear
+
+    def _refuse_final_out_of_reach(self, hours: float) -> None:
+        final, power, (eta_charge, eta_discharge) = (
+            self.final_energy, largest(self.power), self._efficiencies
+        )  # fmt: skip
+        start = self.energy_at_start
+        if final is None or (isinstance(self.energy, Size) and self.initial_energy is None):
+            return
+        if not -1 / eta_discharge <= (final - start) / (hours * power) <= eta_charge:
+            raise InputError(
+                f"the storage cannot go from {start:g} to {final:g} MWh in {hours:g} hours at "
+                f"{power:g} MW; change final_energy or power"
+            )
+
+    def _ranges(self) -> tuple[Range, Range]:
+        either_way = -largest(self.power), largest(self.power)
+        return either_way, either_way
+
+    def _settle(self, model: Any) -> None:
+        """One flow in each period, if the net powers need no energy burnt."""
+        (eta_charge, eta_discharge), capacity = self._efficiencies, pyo.value(model.capacity)
+        p = np.array([each.value for each in model.p.values()])
+        charge, discharge = p.clip(0) + 0.0, (-p).clip(0) + 0.0
+        stored = model.hours * (eta_charge * charge - discharge / eta_discharge)
+        soe, tolerance = self._at_start(capacity) + stored.cumsum(), 1e-5 * largest(self.energy)
+        ends_right = self.final_energy is None or abs(soe[-1] - self.final_energy) <= tolerance
+        if ends_right and -tolerance <= soe.min() and soe.max() <= capacity + tolerance:
+            settled = {"charge": charge, "discharge": discharge, "soe": soe.clip(0, capacity)}
+            for name, values in settled.items():
+                model.component(name).set_values(dict(enumerate(values.tolist())), True)
+
+    def _sizes(self, model: Any) -> dict[str, float]:
+        return {"energy": float(model.capacity()), "power": float(model.rating())}
+
+    def _columns(self, model: Any) -> dict[str, list[float]]:
+        own = super()._columns(model)
+        return {"charge_mw": own["charge"], "discharge_mw": own["discharge"], "soe_mwh": own["soe"]}

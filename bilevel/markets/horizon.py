@@ -1,0 +1,78 @@
+"""The periods that a leader bids for, and the markets that may clear in each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel.grid.network import Network
+
+
+class Ports(NamedTuple):
+    """The balances that a leader draws from. They index any array by bus and kind."""
+
+    buses: np.ndarray  # positions
+    kinds: np.ndarray  # 0 for active power, 1 for reactive
+
+    @classmethod
+    def at(cls, bus: int, kinds: int = 2) -> "Ports":
+        return cls(np.full(kinds, bus), np.arange(kinds))
+
+
+class Conditions(NamedTuple):
+    """What sets one market apart from the network's others. Equal ones are cleared once."""
+
+    load: float  # the factor on every load
+
+    def demand(self, network: Network) -> np.ndarray:
+        """By bus: active and reactive load."""
+        return self.load * np.array([(bus.p_load, bus.q_load) for bus in network.buses])
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """`periods[t][s]` is period t's market in scenario s. One bid is made for all scenarios."""
+
+    periods: tuple[tuple[Conditions, ...], ...]
+    length: float = 1.0  # of each period, in hours
+    probabilities: tuple[float, ...] = (1.0,)
+
+    @classmethod
+    def of(cls, loads: Iterable[float]) -> "Horizon":
+        return cls(tuple((Conditions(load),) for load in loads))
+
+    def __len__(self) -> int:
+        return len(self.periods)
+
+    @cached_property
+    def markets(self) -> list[Conditions]:
+        """Period by period. Every list that has an entry for each market is in this order."""
+        return [conditions for period in self.periods for conditions in period]
+
+    @cached_property
+    def period_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self)), len(self.probabilities))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """By market: what a dollar an hour there adds to the expected total."""
+        return self.length * np.tile(self.probabilities, len(self))
+
+    def within(self, t: int) -> slice:
+        """Period t's markets."""
+        return slice(t * len(self.probabilities), (t + 1) * len(self.probabilities))
+
+    def expected(self, by_market: Iterable) -> np.ndarray:
+        """By period: the mean over its scenarios."""
+        values = np.array(list(by_market))
+        by_period = values.reshape(len(self), len(self.probabilities), *values.shape[1:])
+        return np.einsum("s,ts...->t...", self.probabilities, by_period)
+
+    def total(self, by_market: Iterable[float]) -> float:
+        """The expected total of amounts in dollars an hour."""
+        return float(self.weights @ np.fromiter(by_market, float)) + 0.0
+
+    def name(self, t: int) -> str:
+        return f"{'hour' if self.length == 1 else 'period'} {t + 1}"

@@ -1,0 +1,86 @@
+"""A period's markets, all cleared at one draw, as the one smooth function that a leader sees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bilevel.reduced.path import CentralPath, Point
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The markets' points at a draw. Money is expected dollars over the whole period."""
+
+    points: Sequence[Point]
+    weights: np.ndarray
+
+    def _total(self, name: str) -> Any:
+        return sum(w * getattr(point, name) for w, point in zip(self.weights, self.points))
+
+    @property
+    def u(self) -> np.ndarray:
+        return self.points[0].u
+
+    @property
+    def mu(self) -> float:
+        return self.points[0].mu
+
+    @cached_property
+    def price(self) -> np.ndarray:
+        return self._total("price")
+
+    @cached_property
+    def revenue(self) -> float:
+        return float(-self.price @ self.u)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        return self._total("gradient")
+
+    @cached_property
+    def hessian(self) -> np.ndarray:
+        return self._total("hessian")
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        """A cliff of any market is one of the period, however unlikely that market is."""
+        return np.sum([point.metric for point in self.points], axis=0)
+
+    @property
+    def clearance(self) -> float:
+        return min(point.clearance for point in self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    paths: Sequence[CentralPath]
+    weights: np.ndarray
+    rows: Sequence[np.ndarray]  # by market: the equalities that the leader draws from
+    guesses: Sequence[np.ndarray | None]  # by market: another solver's v, to start from
+
+    def at(self, u: np.ndarray, mu: float, near: Answer | None = None) -> Answer | None:
+        """None if a market cannot take u."""
+        if near is not None and near.mu == mu and np.array_equal(near.u, u):
+            return near
+        starts, points = near.points if near else self.guesses, {}
+        for path, rows, start in zip(self.paths, self.rows, starts):
+            if path not in points:
+                if (point := path.solve(rows, u, mu, start)) is None:
+                    return None
+                points[path] = point
+        return Answer([points[path] for path in self.paths], self.weights)
+
+
+def answers_at(
+    periods: Sequence[Period], u: np.ndarray, mus: np.ndarray, near: Sequence[Answer | None]
+) -> list[Answer | None]:
+    """Equal periods share one `Period`, and are solved once for equal draws."""
+    known: dict[tuple, Answer | None] = {}
+    keys = [(period, draw.tobytes(), mu) for period, draw, mu in zip(periods, u, mus)]
+    for t, key in enumerate(keys):
+        if key not in known:
+            known[key] = periods[t].at(u[t], mus[t], near[t])
+    return [known[key] for key in keys]

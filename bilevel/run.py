@@ -1,0 +1,146 @@
+"""One solve: the method that the options ask for, then a certificate and refinement if they do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from bilevel.algorithm import Iteration, Steps, algorithm_1, one_sided
+from bilevel.errors import InputError
+from bilevel.grid.network import Network
+from bilevel.leaders.asset import Asset
+from bilevel.leaders.leader import Leader
+from bilevel.markets.day import Day
+from bilevel.markets.exact import Clearing
+from bilevel.options import Options
+from bilevel.problem import Problem
+from bilevel.progress import Stopwatch
+from bilevel.reduced.certify import Certificate, certify
+from bilevel.reduced.refine import ExactSearch, Verified
+from bilevel.solvers import named
+from bilevel.solvers.status import Deadline, Status, Unsolved, machine_failures
+from bilevel.techniques import TECHNIQUES
+from bilevel.techniques.baselines import BASELINES
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a solve reached. A failure keeps what came before it."""
+
+    idle: list[Clearing] | None = None
+    iterations: tuple[Iteration, ...] = ()
+    certificate: Certificate | None = None
+    verified: Verified | None = None  # by a search of the exact market
+    failure: Unsolved | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    """Inputs that have been checked against each other."""
+
+    day: Day  # without the case's own units that lead
+    leader: Leader
+    options: Options
+    whole: Network  # with them
+
+    @classmethod
+    def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], options: Options) -> "Run":
+        if options.solver:
+            named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
+        reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")
+        leader = Leader(assets, day.network, day.horizon, reactive)
+        if options.certify and leader.shape[1] > 1:
+            raise InputError(
+                "certify needs all assets at one bus, because prices at several are not one "
+                "monotone curve; drop certify"
+            )
+        try:
+            leader.nearest(), leader.ranges
+        except Unsolved:
+            raise InputError("no schedule obeys the assets' own limits; loosen them") from None
+        return cls(day, leader, options, whole)
+
+    def idle_problem(self) -> Problem:
+        """Steps 1 and 2."""
+        return Steps(self.day, self.options, Stopwatch()).convex_problem(self.leader, self.day.idle)
+
+    def execute(self, watch: Stopwatch) -> Findings:
+        found = Findings()
+        try:
+            with machine_failures():
+                for found in self._stages(Steps(self.day, self.options, watch)):  # noqa: B007
+                    pass
+        except Unsolved as failure:
+            return replace(found, failure=failure if found.idle else self._pivotal(failure))
+        return found
+
+    def _stages(self, steps: Steps) -> Iterator[Findings]:
+        options = self.options
+        yield (found := Findings(steps.clear_idle_market()))
+        if options.market == "ac" and options.engine != "baseline":
+            with steps.watch.step("single_level"):
+                best = self._search().best(self.leader, [])
+            assert best.solution
+            iteration = Iteration(None, best.solution, best.clearings)
+            yield replace(found, iterations=(iteration,), verified=best)
+            return
+        method = self._baseline if options.engine == "baseline" else algorithm_1
+        for last in method(steps, self.leader):
+            yield (found := replace(found, iterations=(*found.iterations, last)))
+        if options.certify and last.problem:
+            with steps.watch.step("certificate"):
+                until = Deadline(options.time_limit)
+                bound = certify(last.problem, last.solution.plan, options.gap_percent, until)
+            last = steps.clear_exact_market(last.problem, bound.better) if bound.better else last
+            iterations = (*found.iterations[:-1], last)
+            yield (found := replace(found, iterations=iterations, certificate=bound))
+        if options.refine:
+            with steps.watch.step("refinement"):
+                best = self._refined(found.iterations)
+            yield replace(found, verified=best)
+        elif last.refusal:
+            raise last.refusal
+        elif (clash := last.solution.plan.clash) is not None:
+            when = self.day.horizon.name(clash % len(self.day.horizon))
+            message = f"the schedule charges and discharges at once in {when}; use exclusive"
+            raise Unsolved(Status.SIMULTANEOUS, message)
+
+    def _baseline(self, steps: Steps, leader: Leader) -> Iterator[Iteration]:
+        until = Deadline(self.options.time_limit)
+        solver = partial(BASELINES[self.options.technique], self.day, until)
+        with steps.watch.step("single_level"):
+            solution = one_sided(self.options)(solver, leader, until)
+        yield steps.clear_exact_market(None, solution)
+
+    def _search(self) -> ExactSearch:
+        options = self.options
+        margin = options.margin_kw / 1000 / self.day.network.base_mva
+        return ExactSearch(self.day, margin, options.exclusive, Deadline(options.time_limit))
+
+    def _refined(self, iterations: tuple[Iteration, ...]) -> Verified:
+        rivals = []
+        if self.options.reactive:  # reactive bids must never earn less than active ones alone
+            options = replace(self.options, reactive=False)
+            active = Run.of(self.whole, self.day, self.leader.assets, options).execute(Stopwatch())
+            rivals += [active.verified] if active.verified else []
+        search = self._search()
+        rivals += [
+            search.verify(each.solution.plan, each.clearings)
+            for each in iterations
+            if each.clearings and each.solution.plan.clash is None
+        ]
+        return search.best(replace(self.leader, reactive=self.options.reactive), rivals)
+
+    def _pivotal(self, failure: Unsolved) -> Unsolved:
+        """The idle market's failure, or else that a unit which left it is to blame."""
+        if self.whole == self.day.network or failure.status is not Status.INFEASIBLE:
+            return failure
+        try:
+            _ = Day(self.whole, self.day.horizon).idle
+        except Unsolved as anyway:
+            return anyway
+        cause = str(failure).rpartition("; ")[0]
+        return Unsolved(
+            Status.INFEASIBLE,
+            f"the leader's unit is pivotal, so it could name any price: without it, {cause}; add "
+            "other supply, or a dispatchable load that caps the price",
+        )

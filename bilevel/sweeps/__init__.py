@@ -1,0 +1,1 @@
+"""Many cases, on cores or on Dask, and their store."""
