@@ -93,13 +93,14 @@ class Run:
             last = steps.clear_exact_market(last.problem, bound.better) if bound.better else last
             iterations = (*found.iterations[:-1], last)
             yield (found := replace(found, iterations=iterations, certificate=bound))
+        finished = last.solution.outcome.status is Status.SOLVED  # or that is the thing to say
         if options.refine:
             with steps.watch.step("refinement"):
                 best = self._refined(found.iterations)
             yield replace(found, verified=best)
         elif last.refusal:
             raise last.refusal
-        elif (clash := last.solution.plan.clash) is not None:
+        elif (clash := last.solution.plan.clash) is not None and finished:
             when = self.day.horizon.name(clash % len(self.day.horizon))
             message = f"the schedule charges and discharges at once in {when}; use exclusive"
             raise Unsolved(Status.SIMULTANEOUS, message)

@@ -23,6 +23,12 @@ parts:
     chapters:
       - file: notebooks/first_solve
       - file: notebooks/own_network
+  - caption: Your own leader
+    chapters:
+      - file: notebooks/fleet
+      - file: notebooks/generator
+      - file: notebooks/siting
+      - file: notebooks/own_asset
   - caption: Reference
     chapters:
       - file: notation

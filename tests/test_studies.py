@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import papermill
 import pytest
@@ -31,7 +32,8 @@ def sample(name, count):
     "row",
     sample("sweep", 5)
     + sample("near", 5)
-    + sample("refined", 4)
+    + sample("refined", 3)
+    + sample("exact", 3)
     + sample("certified", 4)
     + sample("comparison", 8),
 )
@@ -41,7 +43,7 @@ def test_stored_rows_have_not_drifted(row):
     fresh = task.row(solve_task(task))
     assert fresh["status"] == "solved"
     for name in ("computed_profit", "actual_profit", "computed_expenses", "actual_expenses"):
-        assert fresh[name] == pytest.approx(row[name], rel=1e-4)
+        assert np.float64(fresh[name]) == pytest.approx(row[name], rel=1e-4, nan_ok=True)
     if row["certify"]:
         assert fresh["upper_bound"] == pytest.approx(row["upper_bound"], rel=1e-3)
 
@@ -50,6 +52,7 @@ def test_the_stored_run_is_complete():
     study = Study(networks=paper.NETWORKS, epsilon=1e-3)
     for name, tasks in (
         ("sweep", study.everywhere()),
+        ("exact", study.everywhere(market="ac")),
         ("near", study.everywhere(search="near")),
         ("refined", study.everywhere(refine=True)),
         ("certified", [study.task(*site, certify=True) for site in study.sites()]),

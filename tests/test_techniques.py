@@ -9,7 +9,7 @@ from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.solvers.ipopt import Ipopt, Nlp
-from bilevel.techniques import TECHNIQUES
+from bilevel.techniques import TECHNIQUES, nonlinear
 from bilevel.techniques.smoothing import chks, kanzow
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
@@ -129,6 +129,12 @@ def test_a_time_limit_is_reported_as_such():
     result = bilevel.solve("5_pjm", Storage(4), technique="CS", time_limit=1e-3)
     assert (result.status, result.computed_profit) == ("time_limit", None)
     assert bilevel.solve("5_pjm", Storage(4), time_limit=1e-6).status == "time_limit"
+
+
+def test_an_unfinished_solve_says_so_even_if_its_point_charges_and_discharges(monkeypatch):
+    monkeypatch.setattr(nonlinear, "NONCONVEX", [nonlinear.NONCONVEX[0] | {"max_iter": 8}])
+    result = bilevel.solve("3_lmbd", Storage(3), technique="PF-SD")
+    assert result.status == "iteration_limit"
 
 
 def test_multistart_is_seeded_and_never_worse():

@@ -34,6 +34,7 @@ TABLES = [
     "near",
     "sweep",
     "refined",
+    "exact",
     "certified",
     "comparison",
     "engines",

@@ -144,7 +144,7 @@ def _effort(iterations: float, nodes: float, gap: float) -> str | None:
 
 def families(rows: pd.DataFrame) -> pd.Series:
     names = {
-        "PD|MC": "Convex", "SD$|CS$|CS-A$": "Exact", "SD-R|CS-R|CS-AR": "Relaxed", "PF": "Penalty",
+        "PD|MC": "Convex", "SD$|CS$|CS-A$": "Strict", "SD-R|CS-R|CS-AR": "Relaxed", "PF": "Penalty",
         "BE|UE": "Expansion",
     }  # fmt: skip
     family = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
@@ -240,8 +240,8 @@ def certificates(certified: pd.DataFrame) -> pd.DataFrame:
         {
             "Network": case,
             "Solved": solved(group),
-            "Gap, %|Median": group.certified_gap_percent.median(),
-            "Gap, %|Largest": group.certified_gap_percent.max(),
+            "Bound above the schedule, %|Median": group.certified_gap_percent.median(),
+            "Bound above the schedule, %|Largest": group.certified_gap_percent.max(),
             "Better schedules found": int(group.improved_by_certificate.eq(True).sum()),
             "Median time, s": group.seconds_certificate.median(),
         }
