@@ -81,7 +81,7 @@ def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, eps
 @pytest.mark.parametrize(("case", "bus"), [("3_lmbd", 3), ("14_ieee", 9), ("30_ieee", 26)])
 def test_the_full_engine_converges_without_the_reduced_one(case, bus, reactive, monkeypatch):
     options = {"profile": [0.6, 0.8, 1.0], "reactive": reactive}
-    reduced = bilevel.solve(case, Storage(bus), **options)
+    reduced = bilevel.solve(case, Storage(bus), certify=not reactive, **options)  # of two peaks
     monkeypatch.delattr("bilevel.reduced.path.CentralPath.solve")
     full = bilevel.solve(case, Storage(bus), engine="full", **options)
     assert full.computed_profit == pytest.approx(reduced.computed_profit, rel=1e-5)
