@@ -10,6 +10,7 @@ dependencies:
   - highspy>=1.11
   - matplotlib>=3.8
   - numpy>=1.26
+  - openpyxl>=3.1
   - packaging>=24
   - pandas>=2.1
   - pyomo>=6.10.1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bilevel.api import opf, single_level_model, solve
+    from bilevel.days import Scenario
     from bilevel.errors import InputError, ResultWarning
     from bilevel.grid.named import load_network
     from bilevel.grid.network import Network
@@ -26,6 +27,7 @@ __all__ = [
     "OpfResult",
     "Result",
     "ResultWarning",
+    "Scenario",
     "Size",
     "Storage",
     "load_network",
@@ -40,6 +42,7 @@ _HOMES = {
     "errors": ("InputError", "ResultWarning"),
     "grid.named": ("load_network",),
     "grid.network": ("Network",),
+    "days": ("Scenario",),
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),
     "leaders.storage": ("Storage",),

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.days import horizon_of, split
 from bilevel.errors import InputError, ResultWarning, unknown
 from bilevel.grid.named import NetworkLike, load_network
-from bilevel.grid.profile import ProfileLike, load_profile
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
 from bilevel.markets.day import Day
 from bilevel.markets.diagnosis import diagnosed
 from bilevel.markets.exact import ExactMarket
-from bilevel.markets.horizon import Conditions, Horizon
+from bilevel.markets.horizon import Conditions
 from bilevel.options import Options
 from bilevel.report import result_of
 from bilevel.result import OpfResult, Result
@@ -25,19 +25,13 @@ from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.engine import FullEngine
 
 
-def _prepare(network: NetworkLike, leader: LeaderLike, horizon: Horizon, given: dict) -> Run:
-    assets, whole = assets_of(leader), load_network(network)
-    return Run.of(whole, Day(market_without(whole, assets), horizon), assets, Options.of(**given))
+def _prepare(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
+    assets, whole, (day, method) = assets_of(leader), load_network(network), split(given)
+    options, horizon = Options.of(**method), horizon_of(whole, **day)
+    return Run.of(whole, Day(market_without(whole, assets), horizon), assets, options)
 
 
-def solve(
-    network: NetworkLike,
-    storage: LeaderLike,
-    *,
-    profile: ProfileLike = None,
-    lowest: float | None = None,
-    **options: Any,
-) -> Result:
+def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     """Choose a leader's bids, and check them in the exact AC market.
 
     A solve that fails is returned with its status. Bad input raises :class:`InputError`.
@@ -45,37 +39,36 @@ def solve(
     :param network: a :class:`Network`, or anything that :func:`load_network` takes.
     :param storage: the leader: a :class:`Storage`, a :class:`Generator`, an :class:`Asset` of your
         own, or a list of them with one owner.
-    :param profile: hourly load factors: a sequence, a Series or a CSV file's path. The default
-        is the paper's winter weekday.
+    :param profile: the load by period, as factors on the case's or in MW: a sequence, a Series, or
+        the path of a CSV or xlsx file. The default is the paper's winter weekday.
+    :param column: which of the file's columns, or areas, holds the load.
+    :param peak: the profile's highest value becomes this factor; 1 for a profile in MW.
     :param lowest: compress the profile so that this is its lowest factor; its highest stays.
+    :param period_minutes: the length of a period, if no times give it; 60 by default.
+    :param loads: MW by period, as a DataFrame or a file with a column for each bus number. Those
+        buses keep their power factor, and the others follow the profile.
+    :param availability: the same for the most that generators can produce, with a column for each
+        row of the case's ``gen`` table, from 1. It never raises a limit.
+    :param scenarios: a list of :class:`Scenario`. One schedule is bid for all, to earn the most
+        on average.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
     """
-    result = result_of(
-        _prepare(network, storage, Horizon.of(load_profile(profile, lowest)), options)
-    )
+    result = result_of(_prepare(network, storage, options))
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
 
 
-def single_level_model(
-    network: NetworkLike,
-    storage: LeaderLike,
-    *,
-    profile: ProfileLike = None,
-    lowest: float | None = None,
-    **options: Any,
-) -> Any:
+def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any) -> Any:
     """Step 5's Pyomo model, started from steps 3 and 4, for a solver of your own.
 
-    ``model.profit`` is the computed profit in dollars. ``model.u[t, 0]`` and ``model.u[t, 1]``
-    are the active and reactive power drawn in hour ``t`` (from 0), in p.u.; further buses
-    follow in the assets' order. The objective and the
-    duals count money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are
-    not in the model. SM1 and SM2 are in the paper's own form.
+    It takes the arguments of :func:`solve`. ``model.profit`` is the computed profit in dollars.
+    ``model.u[t, 0]`` and ``model.u[t, 1]`` are the active and reactive power drawn in period ``t``
+    (from 0), in p.u.; further buses follow in the assets' order. The objective and the duals count
+    money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are not in the
+    model. SM1 and SM2 are in the paper's own form.
     """
-    horizon = Horizon.of(load_profile(profile, lowest))
-    run = _prepare(network, storage, horizon, {"engine": "full"} | options)
+    run = _prepare(network, storage, {"engine": "full"} | options)
     if run.options.technique not in TECHNIQUES:
         raise InputError(f"{run.options.technique} has no single-level model; name a technique")
     smoothing = TECHNIQUES[run.options.technique].kind == "smoothing"  # polynomials need stages

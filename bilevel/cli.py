@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import bilevel
 from bilevel.errors import InputError, ResultWarning
-from bilevel.options import Options
+from bilevel.options import DAY_KEYWORDS, Options
 
 _CASE = "a PGLib name such as 5_pjm, or a MATPOWER file (.m or .mat)"
 _STORAGE = {
@@ -74,10 +74,9 @@ def parser() -> argparse.ArgumentParser:
     for command in (solve, opf, sweep):
         command.add_argument("--json", action="store_true", help="print one JSON object")
     for command in (solve, sweep):
-        command.add_argument("--profile", metavar="FILE", help="CSV of hourly load factors")
-        command.add_argument(
-            "--lowest", type=float, metavar="X", help="compress the profile to this lowest factor"
-        )
+        day = command.add_argument_group("day")
+        for name, (kind, unit, meaning) in DAY_KEYWORDS.items():
+            day.add_argument(_flag(name), type=kind, metavar=unit, help=meaning)
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
             storage.add_argument(_flag(name), type=float, metavar=unit, help=meaning)
@@ -101,7 +100,7 @@ def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
 
 
 def _method(arguments: argparse.Namespace) -> dict[str, Any]:
-    return _given(arguments, ["profile", "lowest", *(option.name for option in fields(Options))])
+    return _given(arguments, [*DAY_KEYWORDS, *(option.name for option in fields(Options))])
 
 
 Answer = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved

@@ -5,6 +5,18 @@ from typing import Any
 
 from bilevel.errors import InputError, positive, unknown, whole
 
+# These describe the day, and the rest say how to solve.
+DAY_KEYWORDS = {
+    "profile": (str, "FILE", "CSV or xlsx of the load by period, as factors or in MW"),
+    "column": (str, "NAME", "which of the profile's columns, or areas, holds the load"),
+    "peak": (float, "X", "the factor that the profile's highest value becomes (1 for MW)"),
+    "lowest": (float, "X", "compress the profile to this lowest factor"),
+    "period_minutes": (float, "X", "the length of a period, if no times give it (60)"),
+    "loads": (str, "FILE", "MW by period, with a column for each bus number"),
+    "availability": (str, "FILE", "MW by period, with a column for each generator's row"),
+    "scenarios": (str, "FILE", "TOML list of weighted scenarios"),
+}
+
 
 def _option(default: Any, kind: type, meaning: str) -> Any:
     return field(default=default, metadata={"type": kind, "help": meaning})
@@ -74,7 +86,7 @@ class Options:
         known = {each.name: each for each in fields(cls)}
         for name, value in given.items():
             if name not in known:
-                raise unknown("option", name, known)
+                raise unknown("option", name, [*known, *DAY_KEYWORDS])
             if value is not None or known[name].default is not None:
                 given[name] = _checked(name, value, known[name].metadata["type"])
         options = cls(**given)

@@ -39,6 +39,7 @@ class Shown(NamedTuple):
     name: str
     table: pd.DataFrame
     energy_at_start: float | None
+    prices: pd.DataFrame | None  # by scenario
 
 
 def schedules(title: str, assets: list[Shown]) -> Figure:
@@ -51,7 +52,7 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
     figure.suptitle(title, parse_math=False)
     edges, alone = np.arange(len(assets[0].table) + 1) + 0.5, len(assets) == 1
     reactive = any(each.table.q_mvar.any() for each in assets)
-    for (name, table, start), colour in zip(assets, cycle(COLOURS)):
+    for (name, table, start, prices), colour in zip(assets, cycle(COLOURS)):
         line = {"color": colour, "lw": 2, "baseline": None}
         filled = {"color": colour, "fill": True, "label": "Active, MW"}
         power.stairs(table.p_mw, edges, **filled if alone else line | {"label": name})
@@ -64,6 +65,9 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
         idle = {"color": GREY, "lw": 1} if alone else {"lw": 1, "ls": "--"}
         first = table is assets[0].table
         price.stairs(table.idle_price_per_mwh, edges, label="Idle" * first, **line | idle)
+        if prices is not None and prices.shape[1] > 1:
+            spread = {"baseline": prices.min(axis=1), "fill": True, "color": colour, "alpha": 0.2}
+            price.stairs(prices.max(axis=1), edges, label="Range of scenarios" * first, **spread)
         price.stairs(table.price_per_mwh, edges, label="Actual" * first, **line)
     if alone:
         dotted = {"color": ORANGE, "ls": ":", "label": "Computed"}

@@ -36,7 +36,7 @@ def result_of(run: Run) -> Result:
         columns=["computed_profit", "actual_profit"],
         dtype=float,
     )
-    empty = pd.DataFrame(columns=SCHEDULE_COLUMNS, dtype=float).rename_axis("hour")
+    empty = pd.DataFrame(columns=SCHEDULE_COLUMNS, dtype=float).rename_axis(run.day.horizon.noun)
     figures: dict[str, Any] = {"engine": run.options.engine, "schedules": [empty] * len(assets)}
     outcome = found.failure.outcome if found.failure else None
     if found.iterations:
@@ -58,6 +58,7 @@ def result_of(run: Run) -> Result:
         assets=assets,
         options=run.options,
         period_minutes=60 * run.day.horizon.length,
+        reading=run.day.horizon.reading,
         history=history,
         seconds=watch.seconds,
         **figures,
@@ -86,6 +87,7 @@ def _figures(found: Findings, refined: bool) -> dict[str, Any]:
     if clearings:
         figures["actual_profit"] = _paid(plan, clearings)
         figures["actual_expenses"] = horizon.total(each.point.cost for each in clearings)
+        figures |= _by_scenario(plan, clearings)
     if found.certificate:
         figures["upper_bound"] = found.certificate.upper_bound
         figures["certified_gap_percent"] = found.certificate.gap_percent
@@ -102,9 +104,29 @@ def _figures(found: Findings, refined: bool) -> dict[str, Any]:
         actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
         prices = np.column_stack([actual, computed, idle[:, 0]]) / network.base_mva
         table = {"load_factor": loads} | own | dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
-        index = pd.RangeIndex(1, len(horizon) + 1, name="hour")
+        index = pd.RangeIndex(1, len(horizon) + 1, name=horizon.noun)
         schedules.append(pd.DataFrame(table, index, dtype=float))
     return figures | {"schedules": schedules, "sizes": list(sizes), "own_cost": plan.cost + 0.0}
+
+
+def _by_scenario(plan: Plan, clearings: list[Clearing]) -> dict[str, Any]:
+    leader, horizon, network = plan.leader, plan.leader.horizon, plan.leader.network
+    shape = len(horizon), len(horizon.probabilities)
+    prices = np.array([each.prices[leader.ports] for each in clearings]).reshape(*shape, -1)
+    costs = np.reshape([each.point.cost for each in clearings], shape)
+    scenarios = pd.DataFrame(
+        {
+            "probability": horizon.probabilities,
+            "actual_profit": -horizon.length * np.einsum("tsk,tk->s", prices, plan.u) - plan.cost,
+            "actual_expenses": horizon.length * costs.sum(axis=0),
+        },
+        pd.RangeIndex(1, shape[1] + 1, name="scenario"),
+    )
+    index = pd.RangeIndex(1, shape[0] + 1, name=horizon.noun)
+    buses = [network.position(asset.bus) for asset in leader.assets]
+    active = [np.reshape([c.prices[bus, 0] for c in clearings], shape) for bus in buses]
+    tables = [pd.DataFrame(each / network.base_mva, index, scenarios.index) for each in active]
+    return {"scenarios": scenarios, "scenario_prices": tables}
 
 
 def _prices(horizon: Horizon, bus: int, clearings: list[Clearing] | None) -> np.ndarray:

@@ -3,6 +3,7 @@
 import html
 import math
 from dataclasses import asdict, dataclass, field
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -80,7 +81,13 @@ class Result:
     seconds: dict[str, float]
     #: The length of a period.
     period_minutes: float = 60.0
-    #: For each asset, by hour: powers (positive when drawing), its own states and its prices.
+    #: What was read: the profile's source and column, its periods and its scaling.
+    reading: str = ""
+    #: By scenario: probability, actual profit and expenses. All other figures are expected values.
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: For each asset: the active price at its bus, by period and scenario.
+    scenario_prices: list[pd.DataFrame] = field(default_factory=list)
+    #: For each asset, by period: powers (positive when drawing), its own states and its prices.
     schedules: list[pd.DataFrame]
     #: For each asset: its sizes, chosen or given, such as ``{"energy": 212.0, "power": 60.0}``.
     sizes: list[dict[str, float]] = field(default_factory=list)
@@ -121,7 +128,14 @@ class Result:
             for asset, sizes in zip(self.assets, self.sizes)
         ]
         names = [f"{type(asset).__name__} at bus {asset.bus}" for asset in self.assets]
-        return plots.schedules(self._title(), list(map(plots.Shown, names, self.schedules, starts)))
+        return plots.schedules(
+            self._title(),
+            list(
+                map(
+                    plots.Shown, names, self.schedules, starts, self.scenario_prices or repeat(None)
+                )
+            ),
+        )
 
     def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
         """Each hour's price against the power drawn, in the convex model, with the schedule on it.
@@ -164,6 +178,8 @@ class Result:
             "options": asdict(self.options),
             "schedule": columns(self.schedule),
             "schedules": list(map(columns, self.schedules)),
+            "scenarios": columns(self.scenarios),
+            "scenario_prices": [each.to_numpy().T.tolist() for each in self.scenario_prices],
             "history": columns(self.history),
         }
         return finite({"format_version": FORMAT_VERSION} | own | plain)
@@ -177,6 +193,7 @@ class Result:
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
             ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
+            ("Day", self.reading),
             ("Method", f"{method}, {self.engine} engine" + ", refined" * options.refine),
         ]
         for label, value, spec in (
@@ -203,6 +220,13 @@ class Result:
                         "{energy:.4g} MWh, {power:.4g} MVA".format(**sizes),
                     )
                 )
+        for number, row in self.scenarios.iterrows() if len(self.scenarios) > 1 else ():
+            rows.append(
+                (
+                    f"Scenario {number}",
+                    f"{row.actual_profit:z,.2f} $, with probability {row.probability:g}",
+                )
+            )
         seconds = self.seconds
         rows.append(("Time", f"{seconds['total']:.2f} s; step 5: {seconds['single_level']:.2f} s"))
         return rows + [("Warning", warning) for warning in self.warnings]

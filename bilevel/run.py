@@ -44,6 +44,9 @@ class Run:
 
     @classmethod
     def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], options: Options) -> "Run":
+        for row in {row for each in day.horizon.markets for row, _ in each.available}:
+            if row in (getattr(asset, "row", None) for asset in assets):
+                raise InputError(f"gen row {row} leads; move its availability to Generator.of")
         if options.solver:
             named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
         reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")

@@ -9,7 +9,7 @@ from hypothesis import settings
 import bilevel
 from bilevel.algorithm import Steps
 from bilevel.cli import main
-from bilevel.grid.profile import load_profile
+from bilevel.days import load_profile
 from bilevel.leaders.listing import assets_of
 from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon

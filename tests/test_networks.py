@@ -12,8 +12,9 @@ from conftest import two_buses
 
 import bilevel
 from bilevel import Storage
+from bilevel.days import load_profile
 from bilevel.grid.case import read_case
-from bilevel.grid.profile import WINTER_WEEKDAY, load_profile
+from bilevel.grid.profile import WINTER_WEEKDAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

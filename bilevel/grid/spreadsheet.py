@@ -1,172 +1,168 @@
-"""Find the column of load factors in a CSV file as spreadsheets save it. Never guess."""
+"""A CSV or xlsx file as a table of text, indexed by line. It is the header that is hard to find."""
 
 import csv
+import io
 import re
 import unicodedata
-from decimal import Decimal
+import zipfile
+from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
+
+import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.grid.text import read_text
-from bilevel.grid.times import check_hourly, is_time
+from bilevel.grid.text import decode, read_bytes
+from bilevel.grid.times import is_time
 
 MAX_MEGABYTES = 4
-MAX_COLUMNS = 200
-MAX_HOURS = 20_000
+MAX_COLUMNS = 1000
+MAX_HOURS = 20_000  # periods, of any length
 
-_NUMBER = re.compile(r"'?([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?(%?)")
-_MISSING = re.compile(r"n/?a|nan|null|none|[-+]?inf|[-–—?]+|#[a-z/0]+[!?]?", re.IGNORECASE)
-_TIME_NAME = re.compile(r"^[ht]$|hour|^hr|time|date|period|step|^min|^sec|stunde|zeit|heure|hora")
-_LOAD_NAME = re.compile(r"load|factor|demand|profile")
-_NOT_HOURS = re.compile(
-    r"(?<![a-z])(min(ute)?s?|sec(ond)?s?|days?|weeks?|months?|quarters?|half)\b"
+_NUMBER = re.compile(r"'?[-+]?(?=[.,]?[0-9])[0-9.,]{1,40}(?:[eE][-+]?[0-9]{1,3})? ?%?")
+_SPOILT = re.compile(
+    r"(n/?[ae]|nan|null|none|[-+]?inf|[-–—?]*|#[a-z/0]+[!?]?)$|\S* ?\d*[.,]\d", re.I
 )
-_POWER_UNIT = re.compile(r"(?<![a-z])[kmg](wh?|va)\b")
 
 
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
-def read_factors(path: Path) -> list[tuple[str, float]]:
-    """Each factor, with the place that it came from."""
-    header, lines = _table(path, read_text(path, MAX_MEGABYTES))
-    width = max(len(line.cells) for line in lines)
-    _refuse_over_limit(path, width)
-    if len(lines) == 1 and width > 2 and all(map(_number, lines[0].cells)):
-        header, width = header[:0], 1  # one row of factors
-        lines = [Line(lines[0].number, [cell]) for cell in lines[0].cells]
-    if width > MAX_COLUMNS:
-        raise InputError(f"{path}: over the limit of {MAX_COLUMNS} columns; keep time and load")
-    if len(header) > 1 and width > len(header):
-        wide = next(line for line in lines if len(line.cells) > len(header))
+def read_table(path: Path, headed: bool = False) -> pd.DataFrame:
+    """Without a header the columns' names are empty, unless the file must be `headed`."""
+    data = read_bytes(path, MAX_MEGABYTES)
+    delimiter, rows = _workbook(data, path) if data.startswith(b"PK") else _csv(data, path)
+    rows = {n: "\0".join(map(str.strip, row)).rstrip("\0").split("\0") for n, row in rows.items()}
+    if max(map(len, rows.values()), default=0) > (MAX_COLUMNS if len(rows) > 1 else MAX_HOURS):
+        raise InputError(f"{path}: over the limit of {MAX_COLUMNS} columns; keep those you need")
+    shapes = {
+        n: tuple(k for k, x in enumerate(row) if is_number(x) or is_time(x))
+        for n, row in rows.items()
+    }
+    if not any(shapes.values()):
+        raise InputError(f"{path}: holds no numbers; give one row for each period")
+    usual = Counter(filter(None, reversed(shapes.values()))).most_common(1)[0][0]
+    lines = list(rows)
+    first = next(k for k, n in enumerate(lines) if shapes[n] == usual)
+    while first and _is_broken_data(rows[lines[first - 1]], usual):
+        first -= 1  # it must be reported, and not taken for a header
+    top = rows[lines[first]]
+    # pandas heads an index with nothing, and columns with their numbers.
+    first += bool(lines[first + 1 :]) and (
+        (headed and not first) or (top[0] == "" and "".join(top).isdigit())
+    )
+    header, lines = rows[lines[first - 1]] if first else [], lines[first:]
+    if not header and lines[1:] and top == ["0"]:
         raise InputError(
-            f"{path}, line {wide.number}: has more cells than the header; name every column, "
-            "and separate with semicolons if numbers have decimal commas"
+            f"{path}, line {lines[0]}: 0 may be pandas' header; remove it, or write 0.0"
         )
-    names = [name.lower() for name in header] + [""] * width
-    places = [f"{path}, line {line.number}" for line in lines]
-    columns = [[(*line.cells, "")[min(k, len(line.cells))] for line in lines] for k in range(width)]
-
-    filled = [k for k in range(width) if any(columns[k])]
-    times = [k for k in filled if _holds_time(names[k], columns[k], k == filled[0], len(filled))]
-    numeric = [k for k in filled if k not in times and any(map(_number, columns[k]))]
-    named = [k for k in numeric if _LOAD_NAME.search(names[k])]
-    if len(chosen := named or numeric) != 1:
-        found = ", ".join(repr(names[k]) if names[k] else f"column {k + 1}" for k in chosen)
-        cause = f"{found} could each be the load factor" if chosen else "no column holds factors"
+    if len(lines) == 1 and len(top) > 2 and not header[1:] and all(map(is_number, top)):
+        return pd.DataFrame({"": top}, lines * len(top))  # one row of factors
+    for n in (n for n in lines if len(rows[n]) > len(header) > 1):
         raise InputError(
-            f"{places[0]}: {cause}; head one column 'load factor', and the time column 'hour'"
+            f"{path}, line {n}: has more cells than the header; name every column, and separate "
+            "with semicolons if numbers have decimal commas"
         )
-    load = chosen[0]
-    if _POWER_UNIT.search(names[load]):
-        raise InputError(f"{path}: {names[load]!r} is a power; divide it by the case's load")
-    for k in times:
-        if _NOT_HOURS.search(names[k]) and _number(columns[k][0]) and len(times) == 1:
-            raise InputError(f"{path}: {names[k]!r} does not count hours; give one row per hour")
-    check_hourly([columns[k] for k in times], places)
-    return list(zip(places, _factors(columns[load], names[load], places)))
+    table = pd.DataFrame([rows[n] for n in lines], lines, dtype=object).fillna("")
+    table.columns, table.attrs["delimiter"] = (
+        (header + [""] * table.shape[1])[: table.shape[1]],
+        delimiter,
+    )
+    return table
 
 
-def _refuse_over_limit(path: Path, count: int) -> None:
-    """Before the cells are read. Titles get some room; the exact count is checked later."""
-    if count > MAX_HOURS + 100:
-        raise InputError(f"{path}: over the limit of {MAX_HOURS:,} hours; split the profile")
+def _is_broken_data(cells: list[str], usual: tuple[int, ...]) -> bool:
+    lead = next(filter(None, cells[usual[0] :]), "")[:60]
+    return bool(cells[usual[0] :]) and bool(is_number(lead) or is_time(lead) or _SPOILT.match(lead))
 
 
-def _number(cell: str) -> re.Match | None:
-    return _NUMBER.fullmatch(cell) if len(cell) < 50 else None
+def _refuse_over_limit(path: Path, rows: int) -> None:
+    if rows > MAX_HOURS + 100:  # titles get some room; the exact count is checked later
+        raise InputError(f"{path}: over the limit of {MAX_HOURS:,} rows; split it")
 
 
-def _holds_time(name: str, cells: list[str], first: bool, columns: int) -> bool:
-    if is_time(cells[0]):
-        return True
-    if not _number(cells[0]) or _LOAD_NAME.search(name):
-        return False
-    named, counts = bool(_TIME_NAME.search(name)), all(map(str.isdigit, cells))
-    return (named and counts) if columns == 1 else named or (first and (counts or not name))
+def _workbook(data: bytes, path: Path) -> tuple[str, dict[int, list[str]]]:
+    try:
+        size = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if size > 4 * MAX_MEGABYTES * 2**20:
+            raise ValueError(f"it unpacks to over {4 * MAX_MEGABYTES} MB")
+        sheet = pd.read_excel(
+            io.BytesIO(data), header=None, dtype=str, na_filter=False, engine="openpyxl"
+        )
+    except Exception as error:  # openpyxl has no one error for a damaged file
+        raise InputError(f"{path}: not a readable .xlsx file ({error}); save it as CSV") from None
+    _refuse_over_limit(path, len(sheet))
+    return "", {n: row for n, row in enumerate(sheet.to_numpy().tolist(), 1) if any(row)}
 
 
-def _table(path: Path, text: str) -> tuple[list[str], list[Line]]:
-    """The last row above the data, and the rows from the first one of data on."""
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+def _csv(data: bytes, path: Path) -> tuple[str, dict[int, list[str]]]:
+    text = unicodedata.normalize("NFKC", decode(data, path)).replace("\u2212", "-")
     _refuse_over_limit(path, len(re.findall(r"\S.*", text)))
-    rows = [
-        (number, row)
-        for number, row in enumerate(text.split("\n"), 1)
+    rows = {
+        n: row
+        for n, row in enumerate(text.split("\n"), 1)
         if (row.strip(' \t;,|"') or row == '""')  # "" is how one column's missing value is saved
         and not re.match(r'"?#(?![A-Z/0]+[!?]|N/A)|"?sep=', row.lstrip())
-    ]
-    delimiter = _delimiter(path, [row for _, row in rows])
-    lines = []
-    for number, row in rows:
-        try:
-            cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}; save it again as CSV") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        lines.append(Line(number, cells))
-
-    def numbers(line: Line) -> list[int]:
-        return [k for k, cell in enumerate(line.cells) if _number(cell)]
-
-    # Data rows have their numbers where the last row has; a title may hold a number elsewhere.
-    usual = next((found for line in reversed(lines) if (found := numbers(line))), None)
-    if usual is None:
-        raise InputError(f"{path}: holds no numbers; give one load factor per row")
-    first = next(k for k, line in enumerate(lines) if usual[-1] in numbers(line))
-    while first and _looks_like_data(lines[first - 1].cells, len(lines[first].cells)):
-        first -= 1  # a broken first row must be reported, not taken for a header
-    first += lines[first].cells == ["", "0"] and first + 1 < len(lines)  # pandas' own header
-    return lines[first - 1].cells if first else [], lines[first:]
-
-
-def _looks_like_data(cells: list[str], width: int) -> bool:
-    lead = next(filter(None, cells), "")[:60]
-    spoilt = not lead or _MISSING.fullmatch(lead) or re.match(r"\S* ?[0-9]*[.,][0-9]", lead)
-    return len(cells) <= width and bool(_number(lead) or is_time(lead) or spoilt)
+    }
+    mark = _delimiter(path, list(rows.values()))
+    try:
+        return mark, {
+            n: next(csv.reader([row], delimiter=mark, skipinitialspace=True))
+            for n, row in rows.items()
+        }
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}; save it again as CSV") from None
 
 
 def _delimiter(path: Path, rows: list[str]) -> str:
-    data = [row for row in rows if re.search(r"[0-9]", row)][-50:]
-    for delimiter in ";\t|":
-        if sum(delimiter in row.strip(" ") for row in data) > len(data) / 2:
-            return delimiter
-    if data and all(re.fullmatch(r" *[0-9:.,]*[0-9]( +[0-9.,]+%?)+ *", row) for row in data[-3:]):
+    """Sniffers take a decimal comma, or the bar in a zone's name, for a delimiter."""
+    data = [re.sub(r'"[^"]*"', '""', row).strip(" ") for row in rows if re.search(r"[0-9]", row)][
+        -50:
+    ]
+    bars = "|" * (not any(re.search(r"[^0-9],|,[^0-9]", row) for row in data))
+    for mark in ";\t" + bars:
+        if sum(mark in row for row in data) > len(data) / 2:
+            return mark
+    if data and all(re.fullmatch(r"[0-9:.,]*[0-9]( +[0-9.,]+%?)+", row) for row in data[-3:]):
         return " "
     # "0,67" is one number with a decimal comma, or an hour and a whole number.
     bare = [row.strip() for row in rows if re.match(r" *[-+]?[0-9]", row)]
-    if any("," in row for row in bare) and all(_number(row) and "." not in row for row in bare):
-        if any(
-            row.count(",") == 1 and _TIME_NAME.search(row.lower()) for row in rows[: -len(bare)]
-        ):
-            return ","
-        leads = [row.split(",")[0] for row in bare]
-        if len(leads) > 2 and leads == [str(int(leads[0]) + k) for k in range(len(leads))]:
-            raise InputError(
-                f"{path}: {bare[1]!r} could be a decimal number, or an hour and a factor; "
-                "add a header row such as 'hour,load factor'"
-            )
-        return ";"
-    return ","
-
-
-def _factors(cells: list[str], name: str, places: list[str]) -> list[float]:
-    values, signs = [], []
-    for cell, place in zip(cells, places):
-        if not (match := _number(cell)):
-            what = f"{cell[:30]!r} is not a number" if cell else "the load factor is missing"
-            raise InputError(f"{place}: {what}; give a factor such as 0.95, or remove the row")
-        values.append(Decimal(match[1].replace(",", ".")))
-        signs.append(bool(match[2]))
-    headed = bool(re.search(r"%|per ?cent|pct", name))
-    if headed and not any(signs) and 0 < max(values) <= 2:
+    if not any("," in row for row in bare) or not all(
+        re.fullmatch(r"-?\d+(,\d+)? ?%?", row) for row in bare
+    ):
+        return ","
+    if any(re.fullmatch(r"[^,]*,\S[^,]*", row) for row in rows[: -len(bare)][-1:]):
+        return ","  # the header has two names
+    leads = [row.split(",")[0] for row in bare]
+    if len(leads) > 2 and leads == [str(int(leads[0].strip(" %")) + k) for k in range(len(leads))]:
         raise InputError(
-            f"{places[0]}: the header says percent, but the values look like factors; "
-            "write % after each value, or drop it from the header"
+            f"{path}: {bare[1]!r} could be a decimal number, or an hour and a load; add a header "
+            "row such as 'hour,load'"
         )
-    return [float(value / 100 if sign or headed else value) for value, sign in zip(values, signs)]
+    return ";"
+
+
+def numbers(cells: pd.Series, source: str, delimiter: str = ",", large: bool = False) -> pd.Series:
+    """A column's values, with a point or a comma for decimals and the other between thousands."""
+    bare, readings = cells.str.strip("' %"), []
+    for point, group in (".,", ",."):
+        whole = rf"[-+]?([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d*)"
+        valid = bare.str.fullmatch(rf"{whole}(\{point}\d*)?([eE][-+]?\d+)?").astype(bool)
+        plain = bare.str.replace(group, "", regex=False).str.replace(point, ".", regex=False)
+        readings.append(pd.to_numeric(plain.where(valid), errors="coerce").astype(float))
+    readings.sort(key=lambda each: (each.isna().sum(), each.abs().sum()))
+    values, grouped = readings
+    for line, cell in cells[values.isna().to_numpy()].items():
+        what = f"{cell[:30]!r} is not a number" if cell else "the value is missing"
+        raise InputError(f"{source}, line {line}: {what}; give a number there")
+    if grouped.isna().any() or grouped.equals(values):
+        return values
+    if delimiter == "," and bare.str.contains(",").any() and (large or values.max() > 10):
+        return grouped
+    if delimiter in (";", "\t") and (values[(values == grouped).to_numpy()] >= 100).any():
+        line, cell = next(iter(cells[(values != grouped).to_numpy()].items()))
+        raise InputError(
+            f"{source}, line {line}: {cell!r} may have decimals or thousands; save it without "
+            "thousands' marks"
+        )
+    return values

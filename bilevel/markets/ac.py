@@ -15,7 +15,7 @@ def build(network: Network, conditions: Conditions) -> Any:
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
     model.voltage = pyo.Var(list(limits), bounds=limits, initialize=flat)
     parts.add_angles(model, network)
-    parts.add_generators(model, network)
+    parts.add_generators(model, network, conditions)
 
     def v_squared(i: int) -> Any:
         return model.voltage[i] ** 2

@@ -64,7 +64,7 @@ def build(network: Network, conditions: Conditions, around: Clearing | None) -> 
     room = {i: (b.v_min - voltage[i], b.v_max - voltage[i]) for i, b in enumerate(network.buses)}
     model.voltage = pyo.Var(list(room), bounds=room)  # ΔV
     parts.add_angles(model, network, deviations=True)  # Δθ
-    parts.add_generators(model, network)
+    parts.add_generators(model, network, conditions)
     model.C = pyo.Var(kept.cosine_terms, initialize=1)
     model.W = pyo.Var(kept.voltage_terms, initialize=0)
 

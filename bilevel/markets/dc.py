@@ -14,7 +14,7 @@ from bilevel.markets.horizon import Conditions
 def build(network: Network, conditions: Conditions, around: object = None) -> Any:
     model = pyo.ConcreteModel()
     parts.add_angles(model, network)
-    parts.add_generators(model, network, reactive=False)
+    parts.add_generators(model, network, conditions, reactive=False)
 
     unloaded = topology(network).angles
 

@@ -22,15 +22,14 @@ def diagnosed(network: Network, conditions: Conditions, outcome: Outcome) -> tup
 
 def _by_sums(network: Network, conditions: Conditions) -> str:
     islands, base = topology(network).islands, network.base_mva
-    loads = conditions.demand(network)[:, 0]
+    loads, outputs = conditions.demand(network)[:, 0], conditions.outputs(network)
     for island in islands:
         where = f" on the island of bus {network.buses[min(island)].number}" * (len(islands) > 1)
         # A DC line within an island only moves power.
-        ends = network.terminals
-        links = [end for k, end in enumerate(ends) if ends[k ^ 1].bus not in island]
-        units = [unit for unit in (*network.generators, *links) if unit.bus in island]
-        demand = base * loads[list(island)].sum()
-        least, most = (base * sum(getattr(u, end) for u in units) for end in ("p_min", "p_max"))
+        ends, first = network.terminals, len(network.generators)
+        links = [first + k for k in range(len(ends)) if ends[k ^ 1].bus not in island]
+        units = [g for g in (*range(first), *links) if network.units[g].bus in island]
+        demand, (least, most) = base * loads[list(island)].sum(), base * outputs[units].sum(axis=0)
         if demand > most:
             return f"too little supply{where}: {demand:.6g} MW of load, {most:.6g} MW of supply"
         if demand < least:
@@ -48,7 +47,9 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
     worst = refused[-1 if too_high else 0]
     status, cause = diagnosed(market.network, worst, outcomes[worst])
     periods = [t for t, own in enumerate(horizon.periods, 1) if not set(own).isdisjoint(refused)]
-    noun = horizon.name(0).split()[0]
+    noun = horizon.noun
+    numbers = [s for s, own in enumerate(zip(*horizon.periods), 1) if worst in own]
+    cause += f", in scenario {numbers[0]}" * (len(horizon.probabilities) > 1)
     if too_high:
         advice = (
             "the highest load fails, which lowest does not move, so mend the profile or the case"
@@ -65,18 +66,13 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
 
 
 def _lowest_that_clears(market: ExactMarket, horizon: Horizon, failed: float) -> float | None:
-    scenarios = list(zip(*horizon.periods))
-    high = min(max(each.load for each in scenario) for scenario in scenarios)
+    loads = [each.load for each in horizon.markets]
+    high = max(loads)
     steps = range(math.floor(GRID * failed + 1e-9) + 1, math.ceil(GRID * high - 1e-9))
     finer = [round(high - gap, 6) for gap in (0.03, 0.01, 0.0) if high - gap > failed]
     for lowest in progress([step / GRID for step in steps] + finer, "looking for a lowest"):
-        moved = {
-            conditions._replace(load=load)
-            for scenario in scenarios
-            for conditions, load in zip(
-                scenario, compressed([each.load for each in scenario], min(lowest, high))
-            )
-        }
+        factors = compressed(loads, min(lowest, high))
+        moved = {each._replace(load=load) for each, load in zip(horizon.markets, factors)}
         if lowest <= high and all(market.clear(m).point.outcome.has_point for m in sorted(moved)):
             return lowest
     return None

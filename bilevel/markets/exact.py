@@ -33,6 +33,7 @@ class ExactMarket:
         self._tolerance = tolerance
         self._ipopt = ipopt.Ipopt(self.nlp, tol=tolerance, max_iter=500)
         self._careful_ipopt: ipopt.Ipopt | None = None
+        self.outputs = self.nlp.columns(model.output[:, 0])
         self._voltages = self.nlp.columns(model.voltage.values())
         self._angles = self.nlp.columns(model.angle.values())
         self._fixed_angles = np.array([angle.value for angle in model.angle.values()])
@@ -52,9 +53,12 @@ class ExactMarket:
         shift = self.demand(conditions)
         if ports is not None:
             shift[self.balance_rows[ports]] += draw
-        point = self._ipopt.solve(shift=shift)
+        bounds = np.array([self.nlp.x_low, self.nlp.x_high])
+        if conditions.available:
+            bounds[:, self.outputs] = conditions.outputs(self.network).T
+        point = self._ipopt.solve(shift=shift, bounds=bounds)
         if not point.outcome.has_point:
-            point = self._second_opinion(shift)
+            point = self._second_opinion(shift, bounds)
         thermal = np.zeros(2 * len(self.network.branches))
         thermal[self._rated] = -point.multipliers[self._thermal_rows]
         return Clearing(
@@ -65,10 +69,10 @@ class ExactMarket:
             thermal_multipliers=thermal.reshape(-1, 2),
         )
 
-    def _second_opinion(self, shift: np.ndarray) -> ipopt.Point:
+    def _second_opinion(self, shift: np.ndarray, bounds: np.ndarray) -> ipopt.Point:
         """Ipopt's verdicts are local, so another strategy gets a try before an hour is lost."""
         if self._careful_ipopt is None:
             self._careful_ipopt = ipopt.Ipopt(
                 self.nlp, tol=10 * self._tolerance, max_iter=1000, mu_strategy="adaptive"
             )
-        return self._careful_ipopt.solve(shift=shift)
+        return self._careful_ipopt.solve(shift=shift, bounds=bounds)

@@ -25,10 +25,24 @@ class Conditions(NamedTuple):
     """What sets one market apart from the network's others. Equal ones are cleared once."""
 
     load: float  # the factor on every load
+    loads: tuple[tuple[int, float], ...] = ()  # but these buses, by position, have their own
+    available: tuple[tuple[int, float], ...] = ()  # the most that these rows of gen can produce
 
     def demand(self, network: Network) -> np.ndarray:
-        """By bus: active and reactive load."""
-        return self.load * np.array([(bus.p_load, bus.q_load) for bus in network.buses])
+        """By bus: active and reactive load. A bus with a load of its own keeps its power factor."""
+        demand = self.load * np.array([(bus.p_load, bus.q_load) for bus in network.buses])
+        for i, p in self.loads:
+            bus = network.buses[i]
+            demand[i] = p, (p * bus.q_load / bus.p_load if bus.p_load else demand[i, 1])
+        return demand
+
+    def outputs(self, network: Network) -> np.ndarray:
+        """By unit: the least and the most active power."""
+        limits = np.array([(unit.p_min, unit.p_max) for unit in network.units])
+        for row, most in self.available:
+            g = network.generator_at(row)
+            limits[g] = limits[g].clip(max=most)
+        return limits
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class Horizon:
     periods: tuple[tuple[Conditions, ...], ...]
     length: float = 1.0  # of each period, in hours
     probabilities: tuple[float, ...] = (1.0,)
+    reading: str = ""  # where it came from, in words
 
     @classmethod
     def of(cls, loads: Iterable[float]) -> "Horizon":
@@ -74,5 +89,9 @@ class Horizon:
         """The expected total of amounts in dollars an hour."""
         return float(self.weights @ np.fromiter(by_market, float)) + 0.0
 
+    @property
+    def noun(self) -> str:
+        return "hour" if self.length == 1 else "period"
+
     def name(self, t: int) -> str:
-        return f"{'hour' if self.length == 1 else 'period'} {t + 1}"
+        return f"{self.noun} {t + 1}"

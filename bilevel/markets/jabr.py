@@ -22,7 +22,7 @@ def build(network: Network, conditions: Conditions, around: object = None) -> An
     model.vv = pyo.Var(list(limits), bounds=limits, initialize=flat)
     model.vv_cos = pyo.Var(pairs, initialize=lambda _, i, j: math.cos(angle[i] - angle[j]))
     model.vv_sin = pyo.Var(pairs, initialize=lambda _, i, j: math.sin(angle[i] - angle[j]))
-    parts.add_generators(model, network)
+    parts.add_generators(model, network, conditions)
 
     def product(branch: Branch, shift: float) -> tuple[Any, Any]:
         """VV·cos and VV·sin of θ_start − θ_end − shift."""

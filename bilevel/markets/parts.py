@@ -75,11 +75,15 @@ def add_flows(
     model.flow = pyo.Expression(sorted(ends), initialize=ends)
 
 
-def add_generators(model: Any, network: Network, reactive: bool = True) -> None:
+def add_generators(
+    model: Any, network: Network, conditions: Conditions, reactive: bool = True
+) -> None:
     """`output[g, k]`, active for k = 0 and reactive for k = 1, and the cost to minimise."""
     offers: dict[tuple[int, int], tuple[float, float, Cost]] = {}
-    for g, unit in enumerate(network.units):
-        offers[g, 0] = unit.p_min, unit.p_max, unit.p_cost
+    for g, (unit, (low, high)) in enumerate(
+        zip(network.units, conditions.outputs(network).tolist())
+    ):
+        offers[g, 0] = low, high, unit.p_cost
         if reactive:
             offers[g, 1] = unit.q_min, unit.q_max, unit.q_cost
     model.output = pyo.Var(

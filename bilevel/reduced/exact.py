@@ -14,12 +14,23 @@ from bilevel.reduced.period import Period
 
 
 class ExactLagrangian(Lagrangian):
-    """Derived by CasADi from the model that Ipopt solves. Bounds count as constraints."""
+    """Derived by CasADi from the model that Ipopt solves. Bounds count as constraints.
 
-    def __init__(self, market: ExactMarket, unit: float) -> None:
-        nlp, self._market = market.nlp, market
-        body = casadi.vertcat(nlp.g, nlp.x)
-        low, high = np.r_[nlp.g_low, nlp.x_low], np.r_[nlp.g_high, nlp.x_high]
+    The `varying` units count their output as a share of their range, so that the share keeps an
+    interior when availability leaves the range none.
+    """
+
+    def __init__(self, market: ExactMarket, unit: float, varying: list[int]) -> None:
+        nlp, self._market, self._varying = market.nlp, market, varying
+        self._shares = shares = market.outputs[varying]
+        ranges, cost, g = casadi.SX.sym("range", len(varying), 2), nlp.f, nlp.g
+        x_low, x_high, start = nlp.x_low.copy(), nlp.x_high.copy(), nlp.start.copy()
+        if varying:
+            share = nlp.x[shares, 0]
+            cost, g = casadi.substitute([cost, g], [share], [ranges[:, 0] + ranges[:, 1] * share])
+            x_low[shares], x_high[shares], start[shares] = 0.0, 1.0, 0.5
+        body = casadi.vertcat(g, nlp.x)
+        low, high = np.r_[nlp.g_low, x_low], np.r_[nlp.g_high, x_high]
         self._equal = equal = np.flatnonzero(low == high)
         self._above = above = np.flatnonzero((low > -np.inf) & (low < high))
         self._below = below = np.flatnonzero((high < np.inf) & (low < high))
@@ -27,18 +38,22 @@ class ExactLagrangian(Lagrangian):
         f = casadi.vertcat(body[above, 0] - low[above], high[below] - body[below, 0])
         pi, z = casadi.SX.sym("pi", len(equal)), casadi.SX.sym("z", len(above) + len(below))
         v = casadi.vertcat(nlp.x, pi, z)
-        hessian, gradient = casadi.hessian(nlp.f / unit - pi.T @ e - z.T @ f, v)
+        hessian, gradient = casadi.hessian(cost / unit - pi.T @ e - z.T @ f, v)
         rows, columns = map(np.array, hessian.sparsity().get_triplet())
-        super().__init__((rows, columns), nlp.start, len(equal), np.ones(z.numel()), unit)
+        super().__init__((rows, columns), start, len(equal), np.ones(z.numel()), unit)
         self.balance_rows = np.searchsorted(equal, market.balance_rows)
         self._demand = np.zeros(self.size)
 
         # Calling through buffers avoids CasADi's conversions, which cost more than the sums.
-        self._function = casadi.Function("lagrangian", [v], [casadi.densify(gradient), hessian])
+        self._function = casadi.Function(
+            "lagrangian", [v, casadi.vec(ranges)], [casadi.densify(gradient), hessian]
+        )
         self._buffer, self._call = self._function.buffer()
         self._v, self._gradient = np.zeros(self.size), np.zeros(self.size)
         self._entries = np.zeros(len(rows))
         self._buffer.set_arg(0, self._v.data)
+        self._ranges, self._given = np.zeros((2, len(varying))), np.zeros(2 * len(varying) or 1)
+        self._buffer.set_arg(1, self._given.data)
         self._buffer.set_res(0, self._gradient.data)
         self._buffer.set_res(1, self._entries.data)
 
@@ -47,11 +62,16 @@ class ExactLagrangian(Lagrangian):
         twin.hessian, twin._demand = self.hessian.copy(), np.zeros(self.size)
         demand = self._market.demand(conditions)[self._market.balance_rows]
         twin._demand[self.first_price + self.balance_rows] = demand
+        least, most = conditions.outputs(self._market.network)[self._varying].clip(-1e3, 1e3).T
+        twin._ranges = np.array([least, most - least])
         return twin
 
-    def evaluate(self, v: np.ndarray) -> np.ndarray:
-        self._v[:] = v
+    def _call_at(self, v: np.ndarray) -> None:
+        self._v[:], self._given[: self._ranges.size] = v, self._ranges.ravel()
         self._call()
+
+    def evaluate(self, v: np.ndarray) -> np.ndarray:
+        self._call_at(v)
         self.hessian.data[self.slots] = self._entries
         return self._gradient + self._demand
 
@@ -60,33 +80,36 @@ class ExactLagrangian(Lagrangian):
         length = 1e-5 / max(1.0, np.abs(direction[: self.first_price]).max())
         change = np.zeros(self.hessian.nnz)
         for sign in (1, -1):
-            self._v[:] = v + sign * length * direction
-            self._call()
+            self._call_at(v + sign * length * direction)
             change[self.slots] += sign * self._entries / (2 * length)
         return change
 
     def adopt(self, clearing: Clearing) -> np.ndarray:
         """Ipopt's solution as a v."""
         point = clearing.point
-        duals = np.r_[point.multipliers, point.bound_multipliers] / self.unit
+        x, on_bounds, (least, width) = point.x.copy(), point.bound_multipliers.copy(), self._ranges
+        x[self._shares] = np.where(width > 0, (x[self._shares] - least) / width.clip(1e-12), 0.5)
+        on_bounds[self._shares] *= width
+        duals = np.r_[point.multipliers, on_bounds] / self.unit
         z = np.r_[duals[self._above], -duals[self._below]].clip(0)
-        return np.r_[point.x, duals[self._equal], z]
+        return np.r_[x, duals[self._equal], z]
 
 
 class ExactPeriods:
     """The day's exact markets as central paths."""
 
     def __init__(self, day: Day) -> None:
-        self._lagrangian, self._horizon = (
-            ExactLagrangian(day.exact, day.network.price_unit),
-            day.horizon,
+        network, self._horizon = day.network, day.horizon
+        rows = {row for each in day.horizon.markets for row, _ in each.available}
+        shared = ExactLagrangian(
+            day.exact, network.price_unit, sorted(map(network.generator_at, rows))
         )
-        self._paths = {
-            each: CentralPath(self._lagrangian.under(each)) for each in set(day.horizon.markets)
-        }
+        self._lagrangians = {each: shared.under(each) for each in set(day.horizon.markets)}
+        self._paths = {each: CentralPath(own) for each, own in self._lagrangians.items()}
+        self._rows = shared.balance_rows
 
     def starting_at(self, ports: Ports, clearings: list[Clearing]) -> list[Period]:
-        horizon, rows, periods = self._horizon, self._lagrangian.balance_rows[ports], {}
+        horizon, rows, periods = self._horizon, self._rows[ports], {}
         keys = [tuple(map(id, clearings[horizon.within(t)])) for t in range(len(horizon))]
         for t, (key, markets) in enumerate(zip(keys, horizon.periods)):
             if key not in periods:
@@ -94,6 +117,9 @@ class ExactPeriods:
                     [self._paths[each] for each in markets],
                     horizon.weights[: len(markets)],
                     [rows] * len(markets),
-                    list(map(self._lagrangian.adopt, clearings[horizon.within(t)])),
+                    [
+                        self._lagrangians[m].adopt(c)
+                        for m, c in zip(markets, clearings[horizon.within(t)])
+                    ],
                 )
         return [periods[key] for key in keys]

@@ -106,14 +106,19 @@ class Ipopt:
         nlp.derivatives = {key: self._solver.get_function(f) for key, f in _DERIVATIVES.items()}
 
     def solve(
-        self, start: np.ndarray | None = None, shift: Any = 0.0, duals: Point | None = None
+        self,
+        start: np.ndarray | None = None,
+        shift: Any = 0.0,
+        duals: Point | None = None,
+        bounds: Any = None,
     ) -> Point:
-        """Solve with `shift` added to the constraints' right-hand sides."""
+        """Solve with `shift` added to the constraints' right-hand sides, and other `bounds` on x."""
+        x_low, x_high = (self.nlp.x_low, self.nlp.x_high) if bounds is None else bounds
         nlp, low, high = self.nlp, self.nlp.g_low + shift, self.nlp.g_high + shift
         given = {"lam_g0": -duals.multipliers, "lam_x0": -duals.bound_multipliers} if duals else {}
         found = self._solver(
             x0=nlp.start if start is None else start,
-            lbx=nlp.x_low, ubx=nlp.x_high, lbg=low, ubg=high, **given,
+            lbx=x_low, ubx=x_high, lbg=low, ubg=high, **given,
         )  # fmt: skip
         stats = self._solver.stats()
         ending = stats["return_status"]
@@ -127,7 +132,7 @@ class Ipopt:
         outcome = check.judged(
             Outcome(status, "ipopt", message, status is Status.SOLVED, stats.get("iter_count")),
             check.of_ranges(low, g, high),
-            check.of_ranges(nlp.x_low, x, nlp.x_high),
+            check.of_ranges(x_low, x, x_high),
         )
         return Point(outcome, float(found["f"]), x, -lam_g, -lam_x)
 

@@ -15,6 +15,7 @@ import pandas as pd
 from tqdm import tqdm
 
 import bilevel
+from bilevel.days import Scenario
 from bilevel.grid.named import load_network
 from bilevel.grid.profile import WINTER_WEEKDAY
 from bilevel.markets.exact import ExactMarket
@@ -32,9 +33,11 @@ LARGE = ["300_ieee", "500_goc", "793_goc", "1354_pegase"]
 class Trial(NamedTuple):
     case: str
     bus: int
-    mode: str  # reactive, full, long, active, refine, refine reactive or certify
+    mode: str  # of _MODES
 
 
+# No two hours have the same load, or they would share one market.
+_DAYS = np.outer(np.linspace(1, 0.955, 10), WINTER_WEEKDAY) - 1e-5 * np.arange(240).reshape(10, 24)
 _MODES: dict[str, dict[str, Any]] = {
     "reactive": {"reactive": True},
     "full": {
@@ -42,11 +45,10 @@ _MODES: dict[str, dict[str, Any]] = {
         "engine": "full",
         "time_limit": FULL_MODEL_SECONDS,
     },
-    # No two hours have the same load, or the ten days would share one day's markets.
-    "long": {
-        "reactive": True,
-        "profile": np.outer(np.linspace(1, 0.955, 10), WINTER_WEEKDAY).ravel(),
-    },
+    "distinct": {"reactive": True, "profile": _DAYS[0]},
+    "long": {"reactive": True, "profile": _DAYS.ravel()},
+    "scenarios": {"reactive": True, "scenarios": [Scenario(0.1, profile=each) for each in _DAYS]},
+    "exact": {"market": "ac", "reactive": True},
     "active": {},
     "refine": {"refine": True},
     "refine reactive": {"refine": True, "reactive": True},
@@ -63,15 +65,22 @@ def trials(quick: bool = False) -> list[Trial]:
     small = [Trial("3_lmbd", 3, mode) for mode in ("reactive", "full")]
     if quick:
         return small + medium[:5]
-    modes = ("reactive", "active", "refine", "refine reactive", "certify")
-    extras = [Trial("24_ieee_rts", bus, mode) for bus in range(3, 25, 3) for mode in modes]
+    modes = ("reactive", "active", "refine", "refine reactive", "exact", "certify")
+    extras = [Trial("24_ieee_rts", bus, mode) for bus in range(3, 25, 4) for mode in modes]
     whole = [
         Trial("5_pjm", 4, "reactive"),
         Trial("5_pjm", 4, "full"),
         Trial("24_ieee_rts", 3, "full"),
     ]
     large = [Trial(case, spread(case, 1)[0], "reactive") for case in LARGE]
-    listed = [*small, *medium, *extras, Trial("24_ieee_rts", 3, "long"), *large, *whole]
+    listed = [
+        *small,
+        *medium,
+        *extras,
+        *(Trial("24_ieee_rts", 3, mode) for mode in ("distinct", "long", "scenarios")),
+        *large,
+        *whole,
+    ]
     return list(dict.fromkeys(listed))
 
 
@@ -173,7 +182,9 @@ def extras(table: pd.DataFrame) -> pd.DataFrame:
         ("Refinement, active-only bids", "refine", "active"),
         ("Refinement, reactive bids", "refine reactive", "reactive"),
         ("Certificate to 0.1 %", "certify", "active"),
-        ("240 hours instead of 24", "long", "reactive"),
+        ("Straight on the exact market, reactive bids", "exact", "reactive"),
+        ("240 distinct hours instead of 24", "long", "distinct"),
+        ("Ten scenarios instead of one", "scenarios", "distinct"),
     ):
         if len(both := against(table, mode, base)):
             rows.append(

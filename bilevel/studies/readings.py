@@ -29,7 +29,7 @@ def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLE
             if there.point.outcome.has_point and jump > JUMP * abs(prices[0]):
                 prices = there.prices[bus] / base
         profit -= prices @ bid
-    return float(profit)
+    return float(profit) * day.horizon.length
 
 
 def solve_and_read(task: Task) -> Record:

@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 import bilevel
+from bilevel.days import horizon_of, load_profile
 from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.named import load_network
-from bilevel.grid.profile import ProfileLike, load_profile
+from bilevel.grid.profile import ProfileLike
 from bilevel.leaders.storage import Storage
-from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.result import FORMAT_VERSION
 from bilevel.studies import benchmark, paper
@@ -83,7 +83,7 @@ def task_of(row: Any) -> Task:
         return values | ({"steps": int(values["steps"])} if "steps" in values else {})
 
     storage, options = Storage(**settings(Storage)), Options.of(**settings(Options))
-    return Task(_network(row["case"]), (storage,), options, Horizon.of(load_profile()))
+    return Task(_network(row["case"]), (storage,), options, horizon_of(None))
 
 
 class Study:
@@ -117,7 +117,9 @@ class Study:
         if not isinstance(full, bool):
             raise InputError(f"full must be True or False, not {full!r}")
         Storage(0, **storage)
-        self.storage, self.loads, self.full = storage, load_profile(profile, lowest), full
+        self.storage, self.full = storage, full
+        self.horizon = horizon_of(None, profile=profile, lowest=lowest)
+        self.loads = tuple(each.load for each in self.horizon.markets)
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
         self.options["search"] = search
         self._fresh: dict[str, pd.DataFrame] = {}  # a full run's tables, so far
@@ -140,9 +142,7 @@ class Study:
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
         storage = Storage(bus, **self.storage)
-        return Task(
-            network, (storage,), Options.of(**self.options | options), Horizon.of(self.loads)
-        )
+        return Task(network, (storage,), Options.of(**self.options | options), self.horizon)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""

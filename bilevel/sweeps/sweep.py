@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import threading
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from functools import partial
@@ -14,14 +14,13 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from bilevel.days import horizon_of, split
 from bilevel.errors import InputError, positive, whole
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
-from bilevel.grid.profile import ProfileLike, load_profile
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.leaders.storage import Storage
-from bilevel.markets.horizon import Horizon
 from bilevel.options import Options
 from bilevel.solvers.status import MACHINE
 from bilevel.sweeps.cluster import on_dask
@@ -42,8 +41,6 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     buses: Iterable[int] | None = None,
     storage: LeaderLike | None = None,
-    profile: ProfileLike = None,
-    lowest: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     timeout: float = 3600.0,
@@ -64,17 +61,20 @@ def sweep(
     :param timeout: seconds after which a case is stopped.
     :param retry: solve stored cases again if they were not solved. Those that the machine failed,
         by a full disk say, always are.
-    :param options: as for :func:`solve`.
+    :param options: as for :func:`solve`, with those that describe the day.
     """
     several = (
         [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
     )
-    method, horizon = Options.of(**options), Horizon.of(load_profile(profile, lowest))
+    day, rest = split(options)
+    method = Options.of(**rest)
+    day = {name: list(x) if isinstance(x, Iterator) else x for name, x in day.items()}
+    horizons = {each: horizon_of(each, **day) for each in map(load_network, several)}
     first, *others = assets_of(Storage(0) if storage is None else storage)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [
         Task(network, (_moved(first, bus), *others), method, horizon)
-        for network in dict.fromkeys(map(load_network, several))
+        for network, horizon in horizons.items()
         for bus in (network.bus_numbers if chosen is None else chosen)
     ]
     if not tasks:

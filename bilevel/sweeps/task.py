@@ -52,12 +52,18 @@ class Task:
             values = {f.name: getattr(settings, f.name) for f in fields(settings)}
             return {f.name: values[f.name] for f in fields(settings) if values[f.name] != f.default}
 
-        inputs = {
+        inputs: Record = {
             "network": self.network.fingerprint,
             "profile": [each.load for each in self.horizon.markets],
             "options": changed(self.options),
         }
-        first = self.assets[0]
+        horizon, first = self.horizon, self.assets[0]
+        inputs |= {"period_minutes": 60 * horizon.length} if horizon.length != 1 else {}
+        inputs |= (
+            {"probabilities": list(horizon.probabilities)} if horizon.probabilities[1:] else {}
+        )
+        if any(each.loads or each.available for each in horizon.markets):
+            inputs["series"] = hashlib.sha256(json.dumps(horizon.markets).encode()).hexdigest()[:16]
         if self.assets[1:] or type(first) is not Storage or Size in map(type, vars(first).values()):
             # An asset's settings need not tell all that its code does. Its matrices do.
             digest = self.run().leader.program.fingerprint
@@ -125,7 +131,11 @@ class Task:
             "warnings": "; ".join(result.get("warnings", [])),
             **{f"seconds_{step}": result.get("seconds", {}).get(step) for step in STEPS},
             **settings,
-            "hours": len(self.horizon),
+            "hours": len(self.horizon) * self.horizon.length
+            if self.horizon.length != 1
+            else len(self.horizon),
+            "period_minutes": 60 * self.horizon.length,
+            "scenarios": len(self.horizon.probabilities),
             "key": self.key,
             "format_version": record["format_version"],
             "software": record["software"],
