@@ -95,9 +95,8 @@ def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
             return OpfResult(status=failure.status.value, message=str(failure))
         outcome, cost, prices = clearing.point.outcome, clearing.point.cost, clearing.prices
     else:
-        convex = ConvexMarket.compile(
-            CONVEX_MARKETS[market](network, Conditions(1.0), None)
-        ).with_all_limits()
+        model = CONVEX_MARKETS[market](network, [Conditions(1.0)], [])
+        convex = ConvexMarket.compile(model)[0].with_all_limits()
         point = convex.clear()
         outcome, cost = point.outcome, convex.program.cost(point.x)
         prices = point.pi[convex.balance_rows]

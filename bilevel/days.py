@@ -123,7 +123,7 @@ def _scenarios(given: Any) -> list[Scenario]:
 
 
 def _from_toml(path: Path) -> list[Scenario]:
-    """Each `[[scenario]]` table has the arguments of `Scenario`. Paths start at the file's folder."""
+    """Each `[[scenario]]` has the arguments of `Scenario`. Paths start at the file's folder."""
     try:
         content = tomllib.loads(read_text(path, 4))
     except tomllib.TOMLDecodeError as error:

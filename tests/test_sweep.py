@@ -93,9 +93,9 @@ def test_hangs_and_crashes_are_recorded_and_the_rest_go_on(tmp_path, monkeypatch
     real = Worker.call
 
     def sabotaged(worker, function, task, timeout):
-        mishap = {1: (time.sleep, 600), 2: (os._exit, 9), 3: (int, "x")}.get(task.storage.bus)
+        mishap = {1: (time.sleep, 600), 2: (os._exit, 9), 3: (int, "x")}.get(task.assets[0].bus)
         return real(
-            worker, *mishap or (function, task), timeout=0.2 if task.storage.bus == 1 else timeout
+            worker, *mishap or (function, task), timeout=0.2 if task.assets[0].bus == 1 else timeout
         )
 
     monkeypatch.setattr(sweeping.Worker, "call", sabotaged)

@@ -152,14 +152,13 @@ def _checked(
         if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < 1e15:
             raise InputError(f"{place}: {value!r} is no load; give a number, zero or more")
     values = tuple(float(value) for _, value in placed)
-    power = power or np.median(values) > MAX_FACTOR
+    power = power or bool(np.median(values) > MAX_FACTOR)
     for place, value in (each for each in placed if each[1] > MAX_FACTOR and not power):
         raise InputError(
             f"{place}: {value:g} is over the limit of {MAX_FACTOR:g} for a load factor; mend it, "
-            "or "
-            "give peak=1 if the loads are MW"
+            "or give peak=1 if the loads are MW"
         )
-    return Profile(source, values, minutes, bool(power))
+    return Profile(source, values, minutes, power)
 
 
 def compressed(factors: Sequence[float], lowest: float) -> tuple[float, ...]:

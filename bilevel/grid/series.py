@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bilevel.grid.profile import minutes_of
 from bilevel.grid.spreadsheet import numbers, read_table
 from bilevel.grid.times import period_minutes, time_columns
 
-SeriesLike = pd.DataFrame | Mapping | str | os.PathLike[str] | None
+SeriesLike: TypeAlias = pd.DataFrame | Mapping | str | os.PathLike[str] | None
 
 
 class Series(NamedTuple):

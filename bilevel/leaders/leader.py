@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import Compiler, Program
+from bilevel.compiler import Compiler
+from bilevel.conic import Program
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset

@@ -2,5 +2,5 @@
 
 from bilevel.markets import cpsota, dc, jabr
 
-# name -> build(network, conditions, exact solution to expand around) -> Pyomo model
+# name -> build(network, each market's conditions, exact solutions to expand around) -> Pyomo model
 CONVEX_MARKETS = {"cpsota": cpsota.build, "jabr": jabr.build, "dc": dc.build}

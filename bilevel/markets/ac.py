@@ -10,12 +10,12 @@ from bilevel.markets.horizon import Conditions
 
 
 def build(network: Network, conditions: Conditions) -> Any:
-    model = pyo.ConcreteModel()
+    model = parts.empty_model()
     limits = {i: (bus.v_min, bus.v_max) for i, bus in enumerate(network.buses)}
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
     model.voltage = pyo.Var(list(limits), bounds=limits, initialize=flat)
     parts.add_angles(model, network)
-    parts.add_generators(model, network, conditions)
+    parts.add_generators(model, network, [conditions])
 
     def v_squared(i: int) -> Any:
         return model.voltage[i] ** 2
@@ -34,7 +34,7 @@ def build(network: Network, conditions: Conditions) -> Any:
             q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
             flows[e, side] = p, q
     parts.add_flows(model, network, flows, across, v_squared)
-    parts.add_balances(model, network, conditions, v_squared)
+    parts.add_balances(model, network, [conditions], v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     return model

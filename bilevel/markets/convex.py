@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from scipy import sparse
 
-from bilevel.conic import Compiler, Cones, Program
+from bilevel.compiler import Compiler, Rows
+from bilevel.conic import Cones, Program
 from bilevel.markets.horizon import Ports
 from bilevel.solvers import clarabel
 
@@ -25,17 +27,41 @@ class ConvexMarket:
     price_unit: float
 
     @classmethod
-    def compile(cls, model: Any) -> "ConvexMarket":
-        compiler = Compiler(model)
-        rows = [compiler.equality_row[balance] for balance in model.balance.values()]
-        limits = model.component_data_objects(pyo.Constraint)
-        return cls(
-            compiler.program,
-            np.reshape(rows, (len({i for i, _ in model.balance}), -1)),
-            compiler.cones(limit for limit in limits if not limit.active),
-            np.array([compiler.first_cone[cone] for cone in model.relaxations], dtype=int),
-            model.price_unit,
+    def compile(cls, model: Any, markets: int = 1) -> list["ConvexMarket"]:
+        """An inequality that a market lacks is a limit left out, unless it is a relaxation."""
+        compiler, terms = Compiler(model, markets), ComponentSet(model.relaxations)
+        left_out = Rows(len(compiler.variables), markets)
+        for limit in model.component_data_objects(pyo.Constraint):
+            if not limit.active or (limit in model.only_in and limit not in terms):
+                compiler.add(left_out, limit, not limit.active or ~model.only_in[limit])
+        balances, relaxations = (
+            (rows.where.cumsum(axis=1) - 1)[:, [compiler.group[each] for each in constraints]]
+            for rows, constraints in (
+                (compiler.equalities, model.balance.values()),
+                (compiler.cones, terms),
+            )
         )
+        kept = compiler.cones.where[:, [compiler.group[each] for each in terms]]
+        buses = len({i for i, _ in model.balance})
+        return [
+            cls(
+                program, balances[n].reshape(buses, -1), out, relaxations[n, kept[n]],
+                model.price_unit,
+            )._without_unused()
+            for n, (program, out) in enumerate(zip(compiler.programs, left_out))
+        ]  # fmt: skip
+
+    def _without_unused(self) -> "ConvexMarket":
+        """Drops the variables of terms that only other markets have."""
+        old, used = self.program, (self.program.c != 0) | (self.program.H != 0)
+        for matrix in (old.A, old.cones.G, self.left_out.G):
+            used[matrix.indices] = True
+        if used.all():
+            return self
+        cones, left_out = (replace(each, G=each.G[:, used]) for each in (old.cones, self.left_out))
+        H, c, start = old.H[used], old.c[used], old.start[used]
+        program = Program(H, c, old.c0, old.A[:, used], old.b, cones, start)
+        return replace(self, program=program, left_out=left_out)
 
     def clear(self, ports: Ports | None = None, draw: Any = 0.0) -> clarabel.Point:
         b = self.program.b.copy()

@@ -5,68 +5,80 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Network
-from bilevel.grid.topology import topology
 from bilevel.markets import parts
 from bilevel.markets.exact import Clearing
 from bilevel.markets.horizon import Conditions
+from bilevel.polynomial import by_market
 
 PUSHED_TIGHT = 1e-5  # the least multiplier that keeps a term, in $ per p.u. and hour
 LOADED = 0.85  # of the squared rating
 BINDING_ANGLE = 1e-6  # radians
 
 
+class Around(NamedTuple):
+    """The exact solutions' arrays, each with a last axis for the market."""
+
+    voltage: np.ndarray
+    angle: np.ndarray
+    prices: np.ndarray
+    thermal_multipliers: np.ndarray
+
+    def at(self, branch: Branch) -> list[np.ndarray]:
+        """a, c, cos δ and sin δ."""
+        delta = self.angle[branch.start] - self.angle[branch.end] - branch.shift
+        a, c = self.voltage[branch.start] / branch.tap, self.voltage[branch.end]
+        return [a, c, np.cos(delta), np.sin(delta)]
+
+
 class Kept(NamedTuple):
-    voltage_terms: list[int]  # branches
-    cosine_terms: list[tuple[int, int]]  # bus pairs
-    thermal_limits: set[tuple[int, int]]  # branch ends
+    """For each, whether each market keeps it."""
+
+    voltage_terms: dict[int, np.ndarray]  # by branch
+    cosine_terms: dict[tuple[int, int], np.ndarray]  # by bus pair
+    thermal_limits: dict[tuple[int, int], np.ndarray]  # by branch end
 
 
-def _operating_point(branch: Branch, around: Clearing) -> tuple[float, float, float]:
-    """a, c and δ."""
-    i, j = branch.start, branch.end
-    delta = float(around.angle[i] - around.angle[j]) - branch.shift
-    return float(around.voltage[i]) / branch.tap, float(around.voltage[j]), delta
-
-
-def choose_terms(network: Network, around: Clearing) -> Kept:
+def choose_terms(network: Network, around: Around) -> Kept:
     """Step 2: keep a term where cost pushes it tight, and a limit where it is near."""
-    voltage_terms = []
-    thermal_limits = {(e, side) for e in topology(network).switches for side in (0, 1)}
-    cosine_push: dict[tuple[int, int], float] = defaultdict(float)
+    voltage_push: dict[int, Any] = defaultdict(float)
+    cosine_push: dict[tuple[int, int], Any] = defaultdict(float)
+    thermal_limits = {}
     for e, branch in parts.lines(network):
-        a, c, delta = _operating_point(branch, around)
-        voltage_push = 0.0
+        a, c, cos, sin = around.at(branch)
         for side, bus, own, sign in ((0, branch.start, a, 1), (1, branch.end, c, -1)):
-            cps, cms = parts.rotated(branch, math.cos(delta), sign * math.sin(delta))
+            cps, cms = parts.rotated(branch, cos, sign * sin)
             p = branch.g * own**2 - a * c * cps
             q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
             alpha_p = around.prices[bus, 0] + 2 * around.thermal_multipliers[e, side] * p
             alpha_q = around.prices[bus, 1] + 2 * around.thermal_multipliers[e, side] * q
-            voltage_push += alpha_p / 2
+            voltage_push[e] += alpha_p / 2 * (branch.g > 0)
             cosine_push[branch.pair] += a * c * (cps * alpha_p - cms * alpha_q)
-            if p**2 + q**2 > LOADED * branch.rating**2:
-                thermal_limits.add((e, side))
-        if branch.g > 0 and voltage_push > PUSHED_TIGHT:
-            voltage_terms.append(e)
-    cosine_terms = [pair for pair, push in cosine_push.items() if push > PUSHED_TIGHT]
-    return Kept(voltage_terms, cosine_terms, thermal_limits)
+            thermal_limits[e, side] = p**2 + q**2 > LOADED * branch.rating**2
+    return Kept(_pushed(voltage_push), _pushed(cosine_push), thermal_limits)
 
 
-def build(network: Network, conditions: Conditions, around: Clearing | None) -> Any:
-    assert around is not None
-    kept = choose_terms(network, around)
-    voltage, angle = around.voltage.tolist(), around.angle.tolist()
-    model = pyo.ConcreteModel()
+def _pushed(pushes: dict) -> dict:
+    return {key: push > PUSHED_TIGHT for key, push in pushes.items() if push.max() > PUSHED_TIGHT}
+
+
+def build(network: Network, conditions: Sequence[Conditions], exact: Sequence[Clearing]) -> Any:
+    around = Around(*(np.stack([getattr(x, name) for x in exact], -1) for name in Around._fields))
+    kept, model = choose_terms(network, around), parts.empty_model()
+    voltage, angle = (list(map(by_market, each)) for each in (around.voltage, around.angle))
     room = {i: (b.v_min - voltage[i], b.v_max - voltage[i]) for i, b in enumerate(network.buses)}
     model.voltage = pyo.Var(list(room), bounds=room)  # ΔV
     parts.add_angles(model, network, deviations=True)  # Δθ
     parts.add_generators(model, network, conditions)
-    model.C = pyo.Var(kept.cosine_terms, initialize=1)
-    model.W = pyo.Var(kept.voltage_terms, initialize=0)
+    model.C = pyo.Var(list(kept.cosine_terms), initialize=1)
+    model.W = pyo.Var(list(kept.voltage_terms), initialize=0)
+    # In a market that does not keep its term, C is 1 and W is 0.
+    C = {pair: 1 + by_market(on) * (model.C[pair] - 1) for pair, on in kept.cosine_terms.items()}
+    W = {e: by_market(on) * model.W[e] for e, on in kept.voltage_terms.items()}
 
     def v_squared(i: int) -> Any:
         return voltage[i] ** 2 + 2 * voltage[i] * model.voltage[i]
@@ -77,16 +89,14 @@ def build(network: Network, conditions: Conditions, around: Clearing | None) -> 
 
     flows = {}
     for e, branch in parts.lines(network):
-        a, c, delta = _operating_point(branch, around)
+        a, c, cos, sin = map(by_market, around.at(branch))
         da, dc = model.voltage[branch.start] / branch.tap, model.voltage[branch.end]
         _, ddelta = across(branch)
-        C = model.C[branch.pair] if branch.pair in model.C else 1  # noqa: SIM401
-        W = model.W[e] if e in model.W else 0  # noqa: SIM401
-        M = a * c * C + c * da + a * dc
+        M = a * c * C.get(branch.pair, 1) + c * da + a * dc
         for side, square, sign in ((0, a * a + 2 * a * da, 1), (1, c * c + 2 * c * dc, -1)):
-            cps, cms = parts.rotated(branch, math.cos(delta), sign * math.sin(delta))
+            cps, cms = parts.rotated(branch, cos, sign * sin)
             turn = sign * a * c * ddelta
-            p = branch.g * square + W / 2 - cps * M - cms * turn
+            p = branch.g * square + W.get(e, 0) / 2 - cps * M - cms * turn
             q = -(branch.b + branch.half_charging) * square + cms * M - cps * turn
             flows[e, side] = p, q
     parts.add_flows(model, network, flows, across, v_squared)
@@ -98,19 +108,23 @@ def build(network: Network, conditions: Conditions, around: Clearing | None) -> 
     @cone_constraints(model, kept.voltage_terms)
     def voltage_term(m: Any, e: int) -> Sequence:
         branch = network.branches[e]
-        delta, root = _operating_point(branch, around)[2], math.sqrt(branch.g)
+        (cos, sin), root = map(by_market, around.at(branch)[2:]), math.sqrt(branch.g)
         da, dc = m.voltage[branch.start] / branch.tap, m.voltage[branch.end]
-        along, across = root * (math.cos(delta) * da - dc), root * math.sin(delta) * da
+        along, across = root * (cos * da - dc), root * sin * da
         return (1 + m.W[e]) / 2, (1 - m.W[e]) / 2, along, across
 
     model.relaxations = [*model.cosine_term.values(), *model.voltage_term.values()]
     parts.add_balances(model, network, conditions, v_squared)
     parts.add_thermal_limits(model, network)
     parts.add_angle_limits(model, network, lambda i: angle[i] + model.angle[i])
-    for end, limit in model.thermal_limit.items():
-        if end not in kept.thermal_limits:
-            limit.deactivate()
-    for limit in model.angle_limit.values():
-        if limit.uslack() > BINDING_ANGLE:
-            limit.deactivate()
+    for constraints, where in (
+        (model.voltage_term, kept.voltage_terms),
+        (model.cosine_term, kept.cosine_terms),
+        (model.thermal_limit, kept.thermal_limits),
+    ):
+        for key in where.keys() & constraints.keys():
+            parts.keep_in(model, constraints[key], where[key])
+    for (e, sign), limit in parts.angle_limits(network).items():
+        apart = around.angle[network.branches[e].start] - around.angle[network.branches[e].end]
+        parts.keep_in(model, model.angle_limit[e, sign], limit - sign * apart <= BINDING_ANGLE)
     return model

@@ -3,14 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from bilevel.grid.network import Network
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.convex import ConvexMarket
 from bilevel.markets.diagnosis import explain
-from bilevel.markets.exact import Clearing, ExactMarket
+from bilevel.markets.exact import Clearing, ExactMarket, Order
 from bilevel.markets.horizon import Horizon, Ports
-from bilevel.progress import progress
 from bilevel.solvers.status import Status, Unsolved
 
 
@@ -32,15 +32,16 @@ class Day:
 
     @cached_property
     def exact(self) -> ExactMarket:
-        return ExactMarket(self.network)
+        with PauseGC():  # Pyomo makes many objects and frees none
+            return ExactMarket(self.network)
 
     @cached_property
     def idle(self) -> list[Clearing]:
         """Each exact market, without the leader."""
         if self._refusal:  # every bus of a sweep asks
             raise self._refusal
-        distinct = dict.fromkeys(self.horizon.markets)
-        cleared = {each: self.exact.clear(each) for each in progress(distinct, "the idle market")}
+        distinct = list(dict.fromkeys(self.horizon.markets))
+        cleared = dict(zip(distinct, self.exact.clear_all([Order(each) for each in distinct])))
         outcomes = {each: clearing.point.outcome for each, clearing in cleared.items()}
         if not all(outcome.has_point for outcome in outcomes.values()):
             self._refusal = explain(self.exact, self.horizon, outcomes)
@@ -49,13 +50,13 @@ class Day:
 
     def clear(self, ports: Ports, u: np.ndarray) -> list[Clearing]:
         """Each exact market, with u[t] drawn at the ports."""
-        horizon, clearings, known = self.horizon, list(self.idle), {}
-        moved = np.flatnonzero(u[horizon.period_of].any(axis=1)).tolist()
-        for n in progress(moved, "clearing the exact market"):
-            conditions, draw = horizon.markets[n], u[horizon.period_of[n]]
-            if (key := (conditions, draw.tobytes())) not in known:
-                known[key] = self.exact.clear(conditions, ports, draw)
-            clearings[n] = known[key]
+        horizon, clearings = self.horizon, list(self.idle)
+        draws = u[horizon.period_of]
+        moved = np.flatnonzero(draws.any(axis=1)).tolist()
+        keys = {n: (horizon.markets[n], draws[n].tobytes()) for n in moved}
+        orders = {keys[n]: Order(horizon.markets[n], ports, draws[n], clearings[n]) for n in moved}
+        known = dict(zip(orders, self.exact.clear_all(list(orders.values()))))
+        clearings = [known[keys[n]] if n in keys else idle for n, idle in enumerate(clearings)]
         if refused := [n for n, each in enumerate(clearings) if not each.point.outcome.has_point]:
             periods, why = horizon.period_of[refused], clearings[refused[0]].point.outcome.message
             raise NotCleared(set(periods.tolist()), horizon.name(periods[0]), why)
@@ -65,11 +66,12 @@ class Day:
         """Each convex market, expanded around an exact solution if it needs one."""
         if around is self.idle and market in self._idle_markets:
             return self._idle_markets[market]
-        built: dict[int, ConvexMarket] = {}
-        for each, clearing in zip(self.horizon.markets, progress(around, "the convex markets")):
-            if id(clearing) not in built:
-                model = CONVEX_MARKETS[market](self.network, each, clearing)
-                built[id(clearing)] = ConvexMarket.compile(model)
+        distinct = {id(each): n for n, each in enumerate(around)}.values()
+        conditions = [self.horizon.markets[n] for n in distinct]
+        exact = [around[n] for n in distinct]
+        with PauseGC():
+            model = CONVEX_MARKETS[market](self.network, conditions, exact)
+            built = dict(zip(map(id, exact), ConvexMarket.compile(model, len(exact))))
         markets = [built[id(clearing)] for clearing in around]
         if around is self.idle:
             self._idle_markets[market] = markets

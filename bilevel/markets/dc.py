@@ -1,9 +1,8 @@
 """The DC market: active power alone, flat voltages and no losses."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
-
-import pyomo.environ as pyo
 
 from bilevel.grid.network import Branch, Network
 from bilevel.grid.topology import topology
@@ -11,8 +10,8 @@ from bilevel.markets import parts
 from bilevel.markets.horizon import Conditions
 
 
-def build(network: Network, conditions: Conditions, around: object = None) -> Any:
-    model = pyo.ConcreteModel()
+def build(network: Network, conditions: Sequence[Conditions], around: object = None) -> Any:
+    model = parts.empty_model()
     parts.add_angles(model, network)
     parts.add_generators(model, network, conditions, reactive=False)
 
@@ -35,6 +34,5 @@ def build(network: Network, conditions: Conditions, around: object = None) -> An
 
     parts.add_angle_limits(model, network, lambda i: model.angle[i])
     model.angle_limit.deactivate()  # until a solution breaks one
-    model.relaxations = []
     parts.add_balances(model, network, conditions, lambda i: 1, kinds=1)
     return model

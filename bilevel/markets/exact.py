@@ -1,16 +1,27 @@
 """Clear the exact AC market, compiled once for all conditions and every leader."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bilevel.grid.network import Network
 from bilevel.markets import ac
 from bilevel.markets.horizon import Conditions, Ports
+from bilevel.progress import progress
 from bilevel.solvers import ipopt
 
 TOLERANCE = 1e-9
+SAME = 1e-7  # costs this close belong to one solution
+_STRATEGIES: dict[str, dict[str, Any]] = {
+    # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
+    "warm": dict.fromkeys(ipopt.WARM, 1e-4)
+    | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60},
+    "flat": {"max_iter": 500},
+    "careful": {"max_iter": 1000, "mu_strategy": "adaptive"},
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,16 @@ class Clearing:
     angle: np.ndarray
     prices: np.ndarray  # active and reactive, $ per p.u. and hour
     thermal_multipliers: np.ndarray  # of P² + Q² ≤ S², zero or more
+    powers: np.ndarray  # its demands and generators' limits, to tell how near another market is
+
+
+class Order(NamedTuple):
+    """The arguments of `ExactMarket.clear`."""
+
+    conditions: Conditions
+    ports: Ports | None = None
+    draw: Any = 0.0
+    near: Clearing | None = None
 
 
 class ExactMarket:
@@ -31,8 +52,8 @@ class ExactMarket:
         self.nlp = ipopt.Nlp(model)
         self.balance_rows = self.nlp.rows(model.balance.values()).reshape(-1, 2)
         self._tolerance = tolerance
-        self._ipopt = ipopt.Ipopt(self.nlp, tol=tolerance, max_iter=500)
-        self._careful_ipopt: ipopt.Ipopt | None = None
+        self._solvers: dict[str, ipopt.Ipopt] = {}
+        self._ipopt("flat")
         self.outputs = self.nlp.columns(model.output[:, 0])
         self._voltages = self.nlp.columns(model.voltage.values())
         self._angles = self.nlp.columns(model.angle.values())
@@ -46,19 +67,39 @@ class ExactMarket:
         shift[self.balance_rows] = conditions.demand(self.network)
         return shift
 
+    def _sides(self, order: Order) -> tuple[np.ndarray, np.ndarray]:
+        """All that sets one market apart: its right-hand sides, and its bounds."""
+        shift, bounds = self.demand(order.conditions), np.array([self.nlp.x_low, self.nlp.x_high])
+        if order.ports is not None:
+            shift[self.balance_rows[order.ports]] += order.draw
+        if order.conditions.available:
+            bounds[:, self.outputs] = order.conditions.outputs(self.network).T
+        return shift, bounds
+
+    def _powers(self, shift: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        return np.r_[shift[self.balance_rows].ravel(), bounds[1, self.outputs].clip(max=1e3)]
+
+    def _ipopt(self, strategy: str) -> ipopt.Ipopt:
+        if strategy not in self._solvers:
+            tolerance = self._tolerance * (10 if strategy == "careful" else 1)
+            self._solvers[strategy] = ipopt.Ipopt(self.nlp, tol=tolerance, **_STRATEGIES[strategy])
+        return self._solvers[strategy]
+
     def clear(
-        self, conditions: Conditions, ports: Ports | None = None, draw: Any = 0.0
+        self,
+        conditions: Conditions,
+        ports: Ports | None = None,
+        draw: Any = 0.0,
+        near: Clearing | None = None,
     ) -> Clearing:
-        """Clear one market from a flat start, with a leader's draw at its ports."""
-        shift = self.demand(conditions)
-        if ports is not None:
-            shift[self.balance_rows[ports]] += draw
-        bounds = np.array([self.nlp.x_low, self.nlp.x_high])
-        if conditions.available:
-            bounds[:, self.outputs] = conditions.outputs(self.network).T
-        point = self._ipopt.solve(shift=shift, bounds=bounds)
-        if not point.outcome.has_point:
-            point = self._second_opinion(shift, bounds)
+        """Clear one market with a leader's draw, from another clearing or else a flat start."""
+        shift, bounds = self._sides(Order(conditions, ports, draw))
+        # Ipopt's verdicts are local, so each strategy gets a try before a market is lost.
+        for strategy in list(_STRATEGIES)[0 if near else 1 :]:
+            start = near.point if near and strategy == "warm" else None
+            point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
+            if point.outcome.has_point:
+                break
         thermal = np.zeros(2 * len(self.network.branches))
         thermal[self._rated] = -point.multipliers[self._thermal_rows]
         return Clearing(
@@ -67,12 +108,28 @@ class ExactMarket:
             angle=np.where(self._angles < 0, self._fixed_angles, point.x[self._angles]),
             prices=point.multipliers[self.balance_rows],
             thermal_multipliers=thermal.reshape(-1, 2),
+            powers=self._powers(shift, bounds),
         )
 
-    def _second_opinion(self, shift: np.ndarray, bounds: np.ndarray) -> ipopt.Point:
-        """Ipopt's verdicts are local, so another strategy gets a try before an hour is lost."""
-        if self._careful_ipopt is None:
-            self._careful_ipopt = ipopt.Ipopt(
-                self.nlp, tol=10 * self._tolerance, max_iter=1000, mu_strategy="adaptive"
-            )
-        return self._careful_ipopt.solve(shift=shift, bounds=bounds)
+    def clear_all(self, orders: Sequence[Order]) -> list[Clearing]:
+        """By rising load, each from the nearer of its own `near` and the one before.
+
+        A market with several solutions could lead such a chain astray. So its end is cleared from
+        a flat start too, and if that finds another solution then all of them are.
+        """
+        powers = [self._powers(*self._sides(order)) for order in orders]
+        rising = sorted(range(len(orders)), key=lambda n: powers[n][: self.balance_rows.size].sum())
+        found: dict[int, Clearing] = {}
+        last = end = None
+        for n in progress(rising, "clearing the exact market"):
+            known = filter(None, (orders[n].near, last))
+            near = min(known, key=lambda each: np.abs(each.powers - powers[n]).sum(), default=None)
+            found[n] = self.clear(*orders[n][:3], near)
+            last = found[n] if found[n].point.outcome.has_point else None
+            end = n if near and last else end
+        if end is not None:
+            flat, chained = self.clear(*orders[end][:3]).point, found[end].point
+            same = math.isclose(flat.cost, chained.cost, rel_tol=SAME, abs_tol=SAME)
+            if flat.outcome.has_point and not same:
+                return [self.clear(*order[:3]) for order in progress(orders, "clearing afresh")]
+        return [found[n] for n in range(len(orders))]

@@ -13,8 +13,8 @@ from bilevel.markets import parts
 from bilevel.markets.horizon import Conditions
 
 
-def build(network: Network, conditions: Conditions, around: object = None) -> Any:
-    model = pyo.ConcreteModel()
+def build(network: Network, conditions: Sequence[Conditions], around: object = None) -> Any:
+    model = parts.empty_model()
     limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in enumerate(network.buses)}
     flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
     pairs = list(dict.fromkeys(branch.pair for _, branch in parts.lines(network)))

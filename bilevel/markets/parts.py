@@ -1,18 +1,37 @@
 """What the markets share: generators, their cost, nodal balances and branch limits.
 
-A market supplies the power that enters each branch at its start (side 0) and its end (side 1).
+One model stands for many markets of a network: `conditions` has an entry for each, and so has
+every number that differs among them. A market supplies the power that enters each branch at its
+start (side 0) and its end (side 1).
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from bilevel.conic import cone_constraints
 from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
+from bilevel.polynomial import by_market
+
+
+def empty_model() -> Any:
+    model = pyo.ConcreteModel()
+    model.relaxations, model.only_in = [], ComponentMap()
+    return model
+
+
+def keep_in(model: Any, inequality: Any, markets: np.ndarray) -> None:
+    """Only these markets have it."""
+    if not markets.any():
+        inequality.deactivate()
+    elif not markets.all():
+        model.only_in[inequality] = markets
 
 
 def branch_ends(network: Network) -> list[tuple[int, int]]:
@@ -76,21 +95,19 @@ def add_flows(
 
 
 def add_generators(
-    model: Any, network: Network, conditions: Conditions, reactive: bool = True
+    model: Any, network: Network, conditions: Sequence[Conditions], reactive: bool = True
 ) -> None:
     """`output[g, k]`, active for k = 0 and reactive for k = 1, and the cost to minimise."""
-    offers: dict[tuple[int, int], tuple[float, float, Cost]] = {}
-    for g, (unit, (low, high)) in enumerate(
-        zip(network.units, conditions.outputs(network).tolist())
-    ):
-        offers[g, 0] = low, high, unit.p_cost
+    offers: dict[tuple[int, int], tuple[Any, Any, Cost]] = {}
+    limits = np.stack([each.outputs(network) for each in conditions], axis=-1)
+    for g, (unit, (low, high)) in enumerate(zip(network.units, limits)):
+        offers[g, 0] = by_market(low), by_market(high), unit.p_cost
         if reactive:
             offers[g, 1] = unit.q_min, unit.q_max, unit.q_cost
-    model.output = pyo.Var(
-        list(offers),
-        bounds={key: offer[:2] for key, offer in offers.items()},
-        initialize={key: min(max(0.0, low), high) for key, (low, high, _) in offers.items()},
-    )
+    model.output = pyo.Var(list(offers))
+    for key, (low, high, _) in offers.items():
+        model.output[key] = float(np.clip(0.0, pyo.value(low), pyo.value(high)).min())
+        model.output[key].bounds = low, high
     power_factors = [
         Coupling(((g, 1, 1.0), (g, 0, -unit.q_per_p)), 0.0, 0.0)
         for g, unit in enumerate(network.units)
@@ -127,12 +144,12 @@ def add_generators(
 def add_balances(
     model: Any,
     network: Network,
-    conditions: Conditions,
+    conditions: Sequence[Conditions],
     v_squared: Callable[[int], Any],
     kinds: int = 2,
 ) -> None:
     """`balance[i, k]`: what is left at bus i meets its load, so the multiplier is the price."""
-    demand = conditions.demand(network).tolist()
+    demand = np.stack([each.demand(network) for each in conditions], axis=-1)
     units: list[list[int]] = [[] for _ in network.buses]
     ends: list[list[tuple[int, int]]] = [[] for _ in network.buses]
     for g, unit in enumerate(network.units):
@@ -147,7 +164,7 @@ def add_balances(
         shunt = -bus.b_shunt if k else bus.g_shunt
         supply = sum(m.output[g, k] for g in units[i])
         leaving = sum(m.flow[*end, k] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
-        return supply - leaving == demand[i][k]
+        return supply - leaving == by_market(demand[i, k])
 
 
 def add_thermal_limits(model: Any, network: Network) -> None:

@@ -64,10 +64,14 @@ class Climber:
     def u(self) -> np.ndarray:
         return self.leader.tidy(self.z[self.leader.u])
 
-    def centre(self, epsilon: float | np.ndarray, near: Sequence[Answer | None] = ()) -> None:
-        """Solve every period at the current draws, for one ε or one for each period."""
+    def centre(
+        self, epsilon: float | np.ndarray, near: Sequence[Answer | None] = (), exactly: bool = False
+    ) -> None:
+        """Solve every period at or beside the current draws, for one ε or one for each period."""
         mus = np.broadcast_to(np.square(epsilon), len(self.periods))
-        answers = answers_at(self.periods, self.u, mus, near or self.answers or [None] * len(mus))
+        shapes = None if exactly or not self.answers else self._shapes() / UNMOVED
+        near = near or self.answers or [None] * len(mus)
+        answers = answers_at(self.periods, self.u, mus, near, shapes)
         if None in answers:
             when = self.leader.horizon.name(answers.index(None))
             raise Unsolved(Status.FAILED, f"the central path was lost in {when}")
@@ -132,14 +136,10 @@ class Climber:
 
     def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Answer], list[int]]:
         """The markets at a trial schedule, and the periods that cannot take it."""
-        trial, lost = list(self.answers), []
-        for t, (period, point) in enumerate(zip(self.periods, self.answers)):
-            if np.linalg.norm(shape[t] @ (u[t] - point.u)) > UNMOVED:
-                if (moved := period.at(u[t], point.mu, point)) is None:
-                    lost.append(t)
-                else:
-                    trial[t] = moved
-        return trial, lost
+        mus = np.array([each.mu for each in self.answers])
+        found = answers_at(self.periods, u, mus, self.answers, shape / UNMOVED)
+        lost = [t for t, each in enumerate(found) if each is None]
+        return [new or old for new, old in zip(found, self.answers)], lost
 
 
 def _form(matrices: np.ndarray, d: np.ndarray) -> np.ndarray:

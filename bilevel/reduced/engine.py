@@ -87,7 +87,7 @@ class ReducedEngine:
 def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> Solution:
     """Lower ε to its target, and state the result as a point of the full model."""
     status = climber.descend(first, epsilon)
-    climber.centre(epsilon)
+    climber.centre(epsilon, exactly=True)
     points = [
         each for pair in zip(climber.periods, climber.answers) for each in primal_duals(*pair)
     ]

@@ -77,11 +77,10 @@ class ExactLagrangian(Lagrangian):
 
     def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
         # The Hessian is linear in the multipliers, so only x limits the difference's length.
-        length = 1e-5 / max(1.0, np.abs(direction[: self.first_price]).max())
-        change = np.zeros(self.hessian.nnz)
-        for sign in (1, -1):
-            self._call_at(v + sign * length * direction)
-            change[self.slots] += sign * self._entries / (2 * length)
+        length = 1e-7 / max(1e-3, np.abs(direction[: self.first_price]).max())
+        change, before = np.zeros(self.hessian.nnz), self._entries.copy()
+        self._call_at(v + length * direction)
+        change[self.slots] = (self._entries - before) / length
         return change
 
     def adopt(self, clearing: Clearing) -> np.ndarray:
@@ -109,8 +108,10 @@ class ExactPeriods:
         self._rows = shared.balance_rows
 
     def starting_at(self, ports: Ports, clearings: list[Clearing]) -> list[Period]:
+        """Periods with equal markets and all but equal clearings share one `Period`."""
         horizon, rows, periods = self._horizon, self._rows[ports], {}
-        keys = [tuple(map(id, clearings[horizon.within(t)])) for t in range(len(horizon))]
+        draws = [each.powers[: self._rows.size].round(5).tobytes() for each in clearings]
+        keys = [(markets, *draws[horizon.within(t)]) for t, markets in enumerate(horizon.periods)]
         for t, (key, markets) in enumerate(zip(keys, horizon.periods)):
             if key not in periods:
                 periods[key] = Period(

@@ -46,7 +46,7 @@ class Lagrangian(ABC):
 
     @abstractmethod
     def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """The derivative of `hessian.data` along a direction."""
+        """The derivative of `hessian.data` along a direction, at the v just evaluated."""
 
 
 class ConicLagrangian(Lagrangian):

@@ -30,8 +30,7 @@ class Point:
     rates: np.ndarray  # ∂log z/∂u, large near a change of the binding set
     price: np.ndarray
     slope: np.ndarray  # ∂π/∂u
-    sharpness: np.ndarray  # the part of ∂²π/∂u² that comes from nearing a limit
-    bend: np.ndarray  # the part that comes from the limits' own curvature
+    bend: np.ndarray  # ∂²π/∂u², times u
 
     @property
     def profit(self) -> float:
@@ -43,7 +42,7 @@ class Point:
 
     @property
     def hessian(self) -> np.ndarray:
-        return -2 * self.slope - (self.sharpness + self.bend) @ self.u
+        return -2 * self.slope - self.bend
 
     @property
     def metric(self) -> np.ndarray:
@@ -146,17 +145,17 @@ class CentralPath:
     ) -> Point:
         """π is the gradient of a stationary value, so ∂v/∂u gives its second derivative too."""
         L, bids = self.lagrangian, len(u)
-        tangent, bend = np.empty((L.size, bids)), np.empty((bids, bids, bids))
+        tangent = np.empty((L.size, bids))
         for k, row in enumerate(rows):
             right = np.zeros(L.size)
             right[row] = -1.0
             tangent[:, k] = self._kkt.solve(right, 1e-8)
-        for k in range(bids):
-            self._third.data = L.hessian_change(v, tangent[:, k])
-            bend[k] = tangent.T @ (self._third @ tangent)
         z = v[L.first_pair :]
         rates = tangent[L.first_pair :] / z[:, None]
-        weighted = rates.T * (2 * slack * z)
-        sharpness = (weighted[:, None] * rates.T) @ rates
-        derivatives = (L.unit * each for each in (v[rows], tangent[rows], sharpness, bend))
+        # Prices bend because limits draw near, and because the limits themselves are curved.
+        bend = (rates.T * (2 * slack * z * (rates @ u))) @ rates
+        if u.any():
+            self._third.data = L.hessian_change(v, tangent @ u)
+            bend += tangent.T @ (self._third @ tangent)
+        derivatives = (L.unit * each for each in (v[rows], tangent[rows], bend))
         return Point(u.copy(), mu, v, slack, tangent, rates, *derivatives)

@@ -63,8 +63,6 @@ class Period:
 
     def at(self, u: np.ndarray, mu: float, near: Answer | None = None) -> Answer | None:
         """None if a market cannot take u."""
-        if near is not None and near.mu == mu and np.array_equal(near.u, u):
-            return near
         starts, points = near.points if near else self.guesses, {}
         for path, rows, start in zip(self.paths, self.rows, starts):
             if path not in points:
@@ -75,12 +73,26 @@ class Period:
 
 
 def answers_at(
-    periods: Sequence[Period], u: np.ndarray, mus: np.ndarray, near: Sequence[Answer | None]
+    periods: Sequence[Period],
+    u: np.ndarray,
+    mus: np.ndarray,
+    near: Sequence[Answer | None],
+    shapes: np.ndarray | None = None,
 ) -> list[Answer | None]:
-    """Equal periods share one `Period`, and are solved once for equal draws."""
-    known: dict[tuple, Answer | None] = {}
-    keys = [(period, draw.tobytes(), mu) for period, draw, mu in zip(periods, u, mus)]
-    for t, key in enumerate(keys):
-        if key not in known:
-            known[key] = periods[t].at(u[t], mus[t], near[t])
-    return [known[key] for key in keys]
+    """Equal periods share one `Period`, and are solved once for equal draws.
+
+    With `shapes`, a point stands in for any draw that differs from its own by ‖shape·d‖ ≤ 1.
+    """
+    found: list[Answer | None] = []
+    latest: dict[Period, Answer | None] = {}
+    for t, period in enumerate(periods):
+        for known in (near[t], latest.get(period)):
+            if known and known.mu == mus[t]:
+                d = u[t] - known.u
+                if not d.any() or (shapes is not None and np.linalg.norm(shapes[t] @ d) <= 1):
+                    break
+        else:
+            known = period.at(u[t], mus[t], near[t])
+        found.append(known)
+        latest[period] = known
+    return found

@@ -18,6 +18,7 @@ from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 
 # The wide start can leave a bad side of a cliff; the narrow one cannot lose a good one.
 WIDE_EPSILON, NARROW_EPSILON, LAST_EPSILON = 1.0, 0.01, 1e-4
+SETTLED = 0.05
 HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin
 STRAYED = 0.02  # of a typical price
 
@@ -115,7 +116,10 @@ class ExactSearch:
                 there = clearings[within]
                 if nudge.any():
                     draw = u + self.margin * nudge
-                    there = [self.day.exact.clear(m, ports, draw) for m in horizon.markets[within]]
+                    there = [
+                        self.day.exact.clear(market, ports, draw, near)
+                        for market, near in zip(horizon.markets[within], there)
+                    ]
                 # Where the market gives out, the period is counted as earning nothing.
                 each = [-c.prices[ports] @ u * c.point.outcome.has_point for c in there]
                 paid.append(horizon.weights[within] @ each)
@@ -132,7 +136,8 @@ class ExactSearch:
             # At a cliff the clearance is proportional to ε. An idle period has nothing to lose.
             factor = 1.2 * self.margin / np.array([each.clearance for each in climber.answers])
             factor[np.linalg.norm(climber.u, axis=1) < self.margin] = 0
-            factor = factor.clip(1 / EPSILON_FACTOR, EPSILON_FACTOR)
+            # Once the sides of the cliffs are chosen, ε can fall faster.
+            factor = factor.clip(np.where(epsilon > SETTLED, 1 / EPSILON_FACTOR, 0.1), EPSILON_FACTOR)
             before, epsilon = epsilon, (epsilon * factor).clip(LAST_EPSILON, WIDE_EPSILON)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break

@@ -112,7 +112,7 @@ class Ipopt:
         duals: Point | None = None,
         bounds: Any = None,
     ) -> Point:
-        """Solve with `shift` added to the constraints' right-hand sides, and other `bounds` on x."""
+        """With `shift` added to the constraints' right-hand sides, and other `bounds` on x."""
         x_low, x_high = (self.nlp.x_low, self.nlp.x_high) if bounds is None else bounds
         nlp, low, high = self.nlp, self.nlp.g_low + shift, self.nlp.g_high + shift
         given = {"lam_g0": -duals.multipliers, "lam_x0": -duals.bound_multipliers} if duals else {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import solve_model
+from bilevel.compiler import solve_model
 from bilevel.leaders.leader import Leader
 from bilevel.markets import ac
 from bilevel.markets.day import Day

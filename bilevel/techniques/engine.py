@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import solve_model
+from bilevel.compiler import solve_model
 from bilevel.options import Options
 from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import progress

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.conic import solve_model
+from bilevel.compiler import solve_model
 from bilevel.solvers.check import TOLERANCE
 
 BOX = 100.0  # times the largest value of its kind at the starting point
