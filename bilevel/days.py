@@ -106,16 +106,10 @@ def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tu
 
 
 def _scenarios(given: Any) -> list[Scenario]:
-    listed = (
-        _from_toml(Path(given))
-        if isinstance(given, str | Path)
-        else [Scenario(1)]
-        if given is None
-        else given
-    )
-    if not isinstance(listed, list | tuple) or not all(
-        isinstance(each, Scenario) for each in listed
-    ):
+    if given is None:
+        return [Scenario(1)]
+    listed = _from_toml(Path(given)) if isinstance(given, str | Path) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(x, Scenario) for x in listed):
         raise InputError("scenarios must be a list of Scenario, or a TOML file's path")
     if abs((total := sum(each.probability for each in listed)) - 1) > 1e-6:
         raise InputError(f"the scenarios' probabilities sum to {total:.7g}; make them sum to 1")

@@ -29,6 +29,9 @@ parts:
       - file: notebooks/generator
       - file: notebooks/siting
       - file: notebooks/own_asset
+  - caption: Uncertain days
+    chapters:
+      - file: notebooks/scenarios
   - caption: Reference
     chapters:
       - file: notation

@@ -20,7 +20,7 @@ def main() -> None:
     table = benchmark.run(benchmark.trials(arguments.quick), arguments.out)
     if arguments.out:
         write_atomically(arguments.out / "benchmark.csv", to_csv(table))
-    for summary in (benchmark.speed(table), benchmark.engines(table), benchmark.extras(table)):
+    for summary in (benchmark.methods(table), benchmark.engines(table), benchmark.extras(table)):
         if len(summary):
             print(summary.round(2).to_string(index=False), end="\n\n")
     start = time.perf_counter()

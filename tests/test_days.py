@@ -14,6 +14,7 @@ from bilevel.days import horizon_of
 from bilevel.grid.case import read_case
 from bilevel.grid.named import _pglib_files
 from bilevel.markets.day import Day
+from bilevel.markets.horizon import Ports
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
 
@@ -144,6 +145,19 @@ def test_the_scenario_schedule_earns_at_least_the_mean_days():
     assert "Range of scenarios" in hedged.plot().axes[-1].get_legend_handles_labels()[1]
 
 
+@pytest.mark.parametrize("market", ["ac", "cpsota"])
+def test_a_climb_does_not_stop_at_an_unlikely_scenarios_cliff(market):
+    """From idle, it ends 1 % below the schedule that ignores the calm day."""
+    winds = {10: 0.3, 20: 0.4, 30: 0.3}
+    scenarios = [Scenario(p, availability={1: [mw] * 24}) for mw, p in winds.items()]
+    hedged = solve("5_pjm", Storage(4), profile=None, scenarios=scenarios, market=market)
+    mean = solve("5_pjm", Storage(4), profile=None, availability={1: [20] * 24}, market="ac")
+    grid = network("5_pjm")
+    days, u = Day(grid, horizon_of(grid, scenarios=scenarios)), mean.schedule[["p_mw"]].values / 100
+    rival = days.revenue(Ports.at(3, 1), u, days.clear(Ports.at(3, 1), u))
+    assert hedged.actual_profit > rival * (1 - 1e-4)
+
+
 def test_the_schedule_clears_in_every_scenario_and_one_that_cannot_is_named():
     case, storage = two_buses(load=50, rating=60), Storage(2, efficiency=1, initial_energy=0)
     scenarios = [Scenario(0.99, profile=[0.1, 1.1]), Scenario(0.01, profile=[1.1, 1.1])]
@@ -174,7 +188,8 @@ def test_every_keyword_as_a_flag_and_in_a_sweeps_key(cli, tmp_path):
     for name, frame in frames.items():
         frame.to_csv(tmp_path / f"{name}.csv", index=name != "wind")
     (tmp_path / "s.toml").write_text(
-        '[[scenario]]\nprobability = 0.4\navailability = "wind.csv"\n[[scenario]]\nprobability = 0.6'
+        '[[scenario]]\nprobability = 0.4\navailability = "wind.csv"\n'
+        "[[scenario]]\nprobability = 0.6"
     )
     flags = ["--profile", tmp_path / "day.csv", "--column", "North", "--peak", 0.9, "--lowest", 0.6]
     flags += ["--loads", tmp_path / "loads.csv", "--scenarios", tmp_path / "s.toml", "--bus", 4]

@@ -111,7 +111,7 @@ def test_sequences_and_series():
     for profile in (list(FACTORS), np.array(FACTORS), pd.Series(FACTORS), hourly, iter(FACTORS)):
         assert load_profile(profile) == FACTORS
     assert horizon_of(None, profile=hourly.resample("15min").ffill()).length == 0.25
-    with pytest.raises(InputError, match="line 3: the time moves by 0.5 h"):
+    with pytest.raises(InputError, match=r"line 3: the time moves by 0\.5 h"):
         load_profile(hourly.resample("15min").ffill().drop(pd.Timestamp("2026-01-01 00:30")))
     with pytest.raises(InputError, match="60 minutes in the profile and 15 minutes in period_min"):
         horizon_of(None, profile=hourly, period_minutes=15)
@@ -153,7 +153,8 @@ def german(mw):
 SHAPES = {
     "ENTSO-E": (
         "Europe/Berlin", 15, "Actual Total Load [MW] - BZN|XX",
-        '"Time (CET/CEST)","Day-ahead Total Load Forecast [MW] - BZN|XX","Actual Total Load [MW] - BZN|XX"',
+        '"Time (CET/CEST)","Day-ahead Total Load Forecast [MW] - BZN|XX",'
+        '"Actual Total Load [MW] - BZN|XX"',
         lambda a, b, n, mw: f'"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}","{mw + 99}","{mw}"',
     ),
     "PJM": (
@@ -165,7 +166,8 @@ SHAPES = {
         ),
     ),
     "NYISO": (
-        "America/New_York", 60, "N.Y.C.", '"Time Stamp","Time Zone","Name","PTID","Integrated Load"',
+        "America/New_York", 60, "N.Y.C.",
+        '"Time Stamp","Time Zone","Name","PTID","Integrated Load"',
         lambda a, b, n, mw: "\n".join(
             f'"{a:%m/%d/%Y %H:%M:%S}","{a:%Z}","{area}",{61757 + k},{x}'
             for k, (area, x) in enumerate((("CAPITL", 7), ("N.Y.C.", mw), ("WEST", 9)))
@@ -200,7 +202,7 @@ SHAPES = {
         "Europe/Berlin", 15, "Netzlast [MWh] Originalauflösungen",
         "Datum von;Datum bis;Netzlast [MWh] Originalauflösungen;Residuallast [MWh] "
         "Originalauflösungen",
-        lambda a, b, n, mw: f"{a:%d.%m.%Y %H:%M};{b:%d.%m.%Y %H:%M};{german(mw)};{german(mw - 800)}",
+        lambda a, b, n, mw: f"{a:%d.%m.%Y %H:%M};{b:%d.%m.%Y %H:%M};{german(mw)};{german(mw - 80)}",
     ),
     "SMARD in English": (
         "Europe/Berlin", 60, None, "Start date;End date;grid load [MWh] Calculated resolutions",

@@ -49,7 +49,7 @@ def test_every_chapter_ends_with_exercises_whose_solutions_run():
             asked = [k for k, cell in enumerate(cells) if "**Exercise" in "".join(cell["source"])]
             assert asked[-1] == len(cells) - 2, path.name
             assert all("hide-cell" in cells[k + 1]["metadata"]["tags"] for k in asked), path.name
-    assert chapters >= 18
+    assert chapters >= 19
 
 
 def test_the_package_lists_every_folder_and_the_citation_its_version():

@@ -63,11 +63,9 @@ def read_table(path: Path, headed: bool = False) -> pd.DataFrame:
             f"{path}, line {n}: has more cells than the header; name every column, and separate "
             "with semicolons if numbers have decimal commas"
         )
-    table = pd.DataFrame([rows[n] for n in lines], lines, dtype=object).fillna("")
-    table.columns, table.attrs["delimiter"] = (
-        (header + [""] * table.shape[1])[: table.shape[1]],
-        delimiter,
-    )
+    width = max(len(rows[n]) for n in lines)
+    table = pd.DataFrame([(rows[n] + [""] * width)[:width] for n in lines], lines, dtype=object)
+    table.columns, table.attrs["delimiter"] = (header + [""] * width)[:width], delimiter
     return table
 
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,21 @@ import pandas as pd
 from bilevel.errors import InputError
 
 _DATE = re.compile(
-    r"\d{1,4}[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}", re.I
+    r"""\d{1,4} [-/.\ ]+ (\d{1,2}|[a-z]{3,9}) [-/.,\ ]+ \d{2,4}
+    | \d{4} [-/] \d{1,2} [-/] \d
+    | [a-z]{3,9} \.? \s \d{1,2} ,? \s \d{4}""",
+    re.I | re.X,
 )
 _CLOCK = re.compile(
-    r"(\d{1,4})(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m)| ?h\b) ?([ap])?\.?m?\.?( ?[-–].*| "
-    r"[A-Z]{2,5})?",
+    r"(\d{1,4})(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m)| ?h\b)"  # hour, minute, second
+    r" ?([ap])?\.?m?\.?( ?[-–].*| [A-Z]{2,5})?",  # a.m. or p.m., then an interval's end or a zone
     re.I,
 )
 _NAME = re.compile(
-    r"^(h|t|he|hr)$|hour|time|date|period|interval|step|^min|^sec|^(year|month|day)$|stunde|zeit|heure|hora"
+    r"^(h|t|he|hr|year|month|day)$|^min|^sec|hour|time|date|period|interval|step"
+    r"|stunde|zeit|heure|hora"
 )
+_HAS_CLOCK = re.compile(r"\d:(?!00:00$)\d|[ap]\.?m\b|\dT\d", re.I)
 _UNITS = {"min": 1 / 60, "sec": 1 / 3600, "day": 24, "half": 0.5, "quarter": 0.25}
 _CLOCK_CHANGES = ("Europe/London", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
 
@@ -29,56 +35,44 @@ def is_time(cell: str) -> bool:
 
 def time_columns(table: pd.DataFrame) -> list[int]:
     """Stamps, and numbers that are named as times or that count the rows in the first column."""
-    found = []
+    found, several = [], table.shape[1] > 1
     for k, name in enumerate(table.columns.str.lower()):
-        cells, named = (
-            table.iloc[:, k],
-            _NAME.search(name) and not re.search("load|demand|factor|mw", name),
-        )
+        cells = table.iloc[:, k]
+        named = _NAME.search(name) and not re.search("load|demand|factor|mw", name)
         counts = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-        leading = (
-            k == 0
-            and table.shape[1] > 1
-            and not name.isdigit()
-            and (not name or counts.diff().median() == 1)
-        )
-        numeric = counts.notna().any() and (table.shape[1] > 1 or cells.str.isdigit().all())
-        found += (
-            [k] if cells.iloc[:3].map(is_time).any() or (numeric and (named or leading)) else []
-        )
+        index = not name or (not name.isdigit() and counts.diff().median() == 1)
+        numeric = counts.notna().any() and (several or cells.str.isdigit().all())
+        if _mostly(cells, is_time) or (numeric and (named or (index and several and k == 0))):
+            found.append(k)
     return found
+
+
+def _mostly(cells: pd.Series, test: Callable[[str], object]) -> bool:
+    """The first few cells tell a column's kind. A bad one further down is reported by its line."""
+    return any(map(test, cells.iloc[:3]))
 
 
 def period_minutes(times: pd.DataFrame, source: str, given: float | None) -> float | None:
     """None if the columns only count. A gap or a repeated time is refused with its line."""
     if times.shape[1] == 0 or len(times) < 2:
         return None
-    columns = {
-        f"{name.lower()} {k}": times.iloc[:, k].astype(str) for k, name in enumerate(times.columns)
-    }
-    parts = [
-        columns.pop(n)
-        for part in ("year", "month", "day")
-        for n in list(columns)
-        if n.split()[0] == part and "year" in times.columns.str.lower()
-    ]
-    columns |= {"date": parts[0].str.cat(parts[1:], sep="-")} if parts else {}
-    dates = {n: c for n, c in columns.items() if c.iloc[:3].str.match(_DATE).any()}
+    names = times.columns.str.lower()
+    columns = {f"{name} {k}": times.iloc[:, k].astype(str) for k, name in enumerate(names)}
+    if "year" in names:
+        order = [n for part in ("year", "month", "day") for n in columns if n.split()[0] == part]
+        year, *others = map(columns.pop, order)
+        columns["date"] = year.str.cat(others, sep="-") if others else year
+    dates = {n: c for n, c in columns.items() if _mostly(c, _DATE.match)}
     rest = {n: c for n, c in columns.items() if n not in dates}
     name = max(dates, key=lambda n: (dates[n].nunique() > len(times) / 2, "utc" in n), default=None)
     hours, stated = np.zeros(len(times)), True
-    if rest and (
-        name is None
-        or not dates[name].iloc[:3].str.contains(r"(?i)\d:(?!00:00$)\d|[ap]\.?m\b|\dT\d").any()
-    ):
+    if rest and not (name and _mostly(dates[name], _HAS_CLOCK.search)):
         finest = max(reversed(rest), key=lambda n: is_time(rest[n].iloc[0]))
-        hours, stated = _within_day(finest, rest[finest], name is not None, given, source)
-        minutes = [c for n, c in rest.items() if n.startswith("min") and n != finest]
-        if finest.startswith("min") and (
-            whole := [c for n, c in rest.items() if n.startswith(("hour", "hr"))]
-        ):
-            hours = hours + pd.to_numeric(whole[0], errors="coerce").to_numpy()
-        hours = hours + sum(pd.to_numeric(c, errors="coerce").to_numpy() / 60 for c in minutes)
+        hours, stated = _within_day(finest, rest.pop(finest), name is not None, given, source)
+        for n, cells in rest.items():  # hours and minutes may have a column each
+            if n.startswith(("hour", "hr") if finest.startswith("min") else "min"):
+                counts = pd.to_numeric(cells, errors="coerce").to_numpy()
+                hours = hours + counts / (60 if n.startswith("min") else 1)
     if name is None:
         step = np.diff(hours)
         readings = [np.where((step < 0) & (hours[1:] <= 1) & (hours[:-1] <= 24), step + 24, step)]
@@ -90,13 +84,8 @@ def period_minutes(times: pd.DataFrame, source: str, given: float | None) -> flo
     wrong, length, steps = min(map(_irregular, readings), key=lambda each: (len(each[0]), each[1]))
     for row in wrong[:1]:
         step = steps[row]
-        cause = (
-            "cannot be read"
-            if np.isnan(step)
-            else "is repeated"
-            if step == 0
-            else f"moves by {step:.4g} h"
-        )
+        cause = "is repeated" if step == 0 else f"moves by {step:.4g} h"
+        cause = "cannot be read" if np.isnan(step) else cause
         raise InputError(
             f"{source}, line {times.index[row + 1]}: the time {cause}; give one row for each "
             "period, in order and without gaps"
@@ -118,7 +107,7 @@ def _within_day(
     name: str, cells: pd.Series, dated: bool, given: float | None, source: str
 ) -> tuple[np.ndarray, bool]:
     """Hours since midnight, and whether the column states them or only counts."""
-    if cells.iloc[:3].map(is_time).any():
+    if _mostly(cells, is_time):
         clock = cells.str.extract(f"^{_CLOCK.pattern}$", flags=re.I)
         hour, minute, second = (clock[k].astype(float) for k in range(3))
         hour = hour.mask(clock[3].notna(), hour % 12 + 12 * clock[3].isin(["p", "P"]))
@@ -131,15 +120,9 @@ def _within_day(
     if not dated or "hour" in name:
         return counts, False
     most = np.nanmax(counts)
-    whole_day = [m for m in (60, 30, 15, 10, 5) if 23 <= most * m / 60 <= 25]
-    usual = (
-        30
-        if "settlement" in name and most <= 50
-        else whole_day[0]
-        if whole_day
-        else 60 * (most < 23)
-    )
-    if not (minutes := given or usual):
+    lengths = [30] * int("settlement" in name and most <= 50)
+    lengths += [m for m in (60, 30, 15, 10, 5) if 23 <= most * m / 60 <= 25] + [60] * int(most < 23)
+    if not (minutes := given or next(iter(lengths), None)):
         raise InputError(
             f"{source}: {most:g} periods in a day have no usual length; give period_minutes"
         )
@@ -148,21 +131,13 @@ def _within_day(
 
 def _stamps(cells: pd.Series, day_first: bool) -> pd.Series:
     """Of an interval, its start. Zones' names are dropped, since the clock changes are known."""
-    cells = cells.str[:80].str.replace(
-        r" [-–] .*|(?<=\d)Z$| \(?(?![AP]M\b)[A-Z]{2,5}\)?$", "", regex=True
-    )
+    tail = r" [-–] .*|(?<=\d)Z$| \(?(?![AP]M\b)[A-Z]{2,5}\)?$"
+    cells = cells.str[:80].str.replace(tail, "", regex=True)
     cells = cells.str.replace(r"(?i)([ap])\.m\.", r"\1m", regex=True)
+    plain = cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
     with warnings.catch_warnings(action="ignore"):
-        at = pd.to_datetime(
-            cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True),
-            format="mixed",
-            dayfirst=day_first,
-            utc=True,
-            errors="coerce",
-        )
-    return at.dt.tz_localize(None) + pd.Timedelta(days=1) * cells.str.contains(r"[ T]24:00").astype(
-        int
-    )
+        at = pd.to_datetime(plain, format="mixed", dayfirst=day_first, utc=True, errors="coerce")
+    return at.dt.tz_localize(None) + pd.to_timedelta((plain != cells).astype(int), unit="D")
 
 
 def _steps(stamps: pd.Series, hours: np.ndarray, fixed: bool, counted: bool) -> np.ndarray:
@@ -177,11 +152,8 @@ def _steps(stamps: pd.Series, hours: np.ndarray, fixed: bool, counted: bool) -> 
             for zone in _CLOCK_CHANGES
         ]
         real = any(after - before == pd.Timedelta(hours=jump) for before, after in offsets)
-        if (
-            real
-            and day not in changed
-            and (since[row] % 24 <= 3 or (counted and stamps.iloc[row + 1] > day))
-        ):
+        at_night = since[row] % 24 <= 3 or (counted and stamps.iloc[row + 1] > day)
+        if real and at_night and day not in changed:
             steps[row] = length
             changed.add(day)
     return steps

@@ -18,8 +18,8 @@ def standardised(block: Any, cost: Any, owner: str) -> Any:
         def refuse(cause: str) -> NoReturn:
             raise InputError(
                 f"{owner}: {what} {cause}; use continuous variables, and constraints and costs "
-                "that "
-                "are linear or convex quadratic (for abs or max, add a variable above both sides)"
+                "that are linear or convex quadratic (for abs or max, add a variable above both "
+                "sides)"
             )
 
         return refuse

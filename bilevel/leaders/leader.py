@@ -57,7 +57,9 @@ class Leader:
 
     @property
     def sawtooth(self) -> bool:
-        return any(asset._sawtooth for asset in self.assets)
+        """Whether its revenue has so many cliffs in reach that a climb alone will not do."""
+        uncertain = any(len(set(markets)) > 1 for markets in self.horizon.periods)
+        return uncertain or any(asset._sawtooth for asset in self.assets)
 
     def add_to(self, model: Any) -> None:
         """Give an empty model `u`, `own_cost` in dollars, the list `z` and the pairs `either`."""

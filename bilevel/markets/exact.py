@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from bilevel.grid.network import Network
 from bilevel.markets import ac
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.progress import progress
 from bilevel.solvers import ipopt
+from bilevel.solvers.status import Status
 
 TOLERANCE = 1e-9
 SAME = 1e-7  # costs this close belong to one solution
@@ -19,8 +21,10 @@ _STRATEGIES: dict[str, dict[str, Any]] = {
     # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
     "warm": dict.fromkeys(ipopt.WARM, 1e-4)
     | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60},
-    "flat": {"max_iter": 500},
+    "flat": {"max_iter": 120},
+    # From a flat start far from feasible, a small fixed barrier can crawl for hundreds of steps.
     "careful": {"max_iter": 1000, "mu_strategy": "adaptive"},
+    "patient": {"max_iter": 500},
 }
 
 
@@ -48,8 +52,9 @@ class Order(NamedTuple):
 class ExactMarket:
     def __init__(self, network: Network, tolerance: float = TOLERANCE) -> None:
         self.network = network
-        model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
-        self.nlp = ipopt.Nlp(model)
+        with PauseGC():  # Pyomo makes many objects and frees none
+            model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
+            self.nlp = ipopt.Nlp(model)
         self.balance_rows = self.nlp.rows(model.balance.values()).reshape(-1, 2)
         self._tolerance = tolerance
         self._solvers: dict[str, ipopt.Ipopt] = {}
@@ -98,7 +103,8 @@ class ExactMarket:
         for strategy in list(_STRATEGIES)[0 if near else 1 :]:
             start = near.point if near and strategy == "warm" else None
             point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
-            if point.outcome.has_point:
+            refuted = strategy == "careful" and point.outcome.status is Status.INFEASIBLE
+            if point.outcome.has_point or refuted:
                 break
         thermal = np.zeros(2 * len(self.network.branches))
         thermal[self._rated] = -point.multipliers[self._thermal_rows]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel.cores import cores_for
 from bilevel.leaders.leader import Leader
 from bilevel.progress import progress
 from bilevel.reduced.period import Answer, Period, answers_at
@@ -59,6 +60,7 @@ class Climber:
         self.periods, self.leader, self.z, self.until = periods, leader, z, until
         self.problem, self.stride, self.steps = StepProblem(leader), stride, 0
         self.answers: list[Answer] = []
+        self.threads = cores_for(len(leader.network.buses))
 
     @property
     def u(self) -> np.ndarray:
@@ -71,7 +73,7 @@ class Climber:
         mus = np.broadcast_to(np.square(epsilon), len(self.periods))
         shapes = None if exactly or not self.answers else self._shapes() / UNMOVED
         near = near or self.answers or [None] * len(mus)
-        answers = answers_at(self.periods, self.u, mus, near, shapes)
+        answers = answers_at(self.periods, self.u, mus, near, shapes, self.threads)
         if None in answers:
             when = self.leader.horizon.name(answers.index(None))
             raise Unsolved(Status.FAILED, f"the central path was lost in {when}")
@@ -137,7 +139,7 @@ class Climber:
     def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Answer], list[int]]:
         """The markets at a trial schedule, and the periods that cannot take it."""
         mus = np.array([each.mu for each in self.answers])
-        found = answers_at(self.periods, u, mus, self.answers, shape / UNMOVED)
+        found = answers_at(self.periods, u, mus, self.answers, shape / UNMOVED, self.threads)
         lost = [t for t, each in enumerate(found) if each is None]
         return [new or old for new, old in zip(found, self.answers)], lost
 

@@ -1,6 +1,7 @@
 """The exact AC market's Lagrangian, so that the path follower can differentiate real prices."""
 
 import copy
+import threading
 
 import casadi
 import numpy as np
@@ -11,6 +12,25 @@ from bilevel.markets.horizon import Conditions, Ports
 from bilevel.reduced.lagrangian import Lagrangian
 from bilevel.reduced.path import CentralPath
 from bilevel.reduced.period import Period
+
+
+class _Buffered(threading.local):
+    """Calls through a thread's own buffers, since CasADi's conversions cost more than the sums."""
+
+    def __init__(self, function: casadi.Function) -> None:
+        self._buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(k) or 1) for k in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, array.data)
+        for k, array in enumerate(self._outputs):
+            self._buffer.set_res(k, array.data)
+
+    def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        for array, values in zip(self._inputs, inputs):
+            array[: len(values)] = values
+        self._run()
+        return self._outputs
 
 
 class ExactLagrangian(Lagrangian):
@@ -44,18 +64,9 @@ class ExactLagrangian(Lagrangian):
         self.balance_rows = np.searchsorted(equal, market.balance_rows)
         self._demand = np.zeros(self.size)
 
-        # Calling through buffers avoids CasADi's conversions, which cost more than the sums.
-        self._function = casadi.Function(
-            "lagrangian", [v, casadi.vec(ranges)], [casadi.densify(gradient), hessian]
-        )
-        self._buffer, self._call = self._function.buffer()
-        self._v, self._gradient = np.zeros(self.size), np.zeros(self.size)
-        self._entries = np.zeros(len(rows))
-        self._buffer.set_arg(0, self._v.data)
-        self._ranges, self._given = np.zeros((2, len(varying))), np.zeros(2 * len(varying) or 1)
-        self._buffer.set_arg(1, self._given.data)
-        self._buffer.set_res(0, self._gradient.data)
-        self._buffer.set_res(1, self._entries.data)
+        self._ranges = np.zeros((2, len(varying)))
+        outputs = [casadi.densify(gradient), hessian]
+        self._call = _Buffered(casadi.Function("lagrangian", [v, casadi.vec(ranges)], outputs))
 
     def under(self, conditions: Conditions) -> "ExactLagrangian":
         twin = copy.copy(self)
@@ -66,21 +77,16 @@ class ExactLagrangian(Lagrangian):
         twin._ranges = np.array([least, most - least])
         return twin
 
-    def _call_at(self, v: np.ndarray) -> None:
-        self._v[:], self._given[: self._ranges.size] = v, self._ranges.ravel()
-        self._call()
-
     def evaluate(self, v: np.ndarray) -> np.ndarray:
-        self._call_at(v)
-        self.hessian.data[self.slots] = self._entries
-        return self._gradient + self._demand
+        gradient, self.hessian.data[self.slots] = self._call(v, self._ranges.ravel())
+        return gradient + self._demand
 
     def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
         # The Hessian is linear in the multipliers, so only x limits the difference's length.
         length = 1e-7 / max(1e-3, np.abs(direction[: self.first_price]).max())
-        change, before = np.zeros(self.hessian.nnz), self._entries.copy()
-        self._call_at(v + length * direction)
-        change[self.slots] = (self._entries - before) / length
+        _, entries = self._call(v + length * direction, self._ranges.ravel())
+        change = np.zeros(self.hessian.nnz)
+        change[self.slots] = (entries - self.hessian.data[self.slots]) / length
         return change
 
     def adopt(self, clearing: Clearing) -> np.ndarray:

@@ -5,6 +5,7 @@ Both smoothing equations say s ∘ y = μe inside the cones, with μ = ε². In 
 is a variable of its own, because f(x) cancels to noise at small μ.
 """
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from bilevel.reduced.kkt import Kkt
 from bilevel.reduced.lagrangian import Lagrangian
 
 FEASIBLE = 1e-10
+STALLED = 1e-8
 CENTRED = 1e-5
 TO_BOUNDARY = 0.995
 WARM_STEPS, COLD_STEPS = 30, 150
@@ -64,7 +66,7 @@ class CentralPath:
         self._third = L.hessian.copy()
         at_start = L.evaluate(np.r_[L.start, np.zeros(L.size - L.first_price)])
         self._slack_at_start = -at_start[L.first_pair :]
-        self._kkt = Kkt(L)
+        self._kkt, self._in_use = Kkt(L), threading.Lock()
 
     def solve(
         self, rows: np.ndarray, u: np.ndarray, mu: float, near: Point | np.ndarray | None = None
@@ -74,7 +76,7 @@ class CentralPath:
         `near` is a point of this path, or another solver's v.
         """
         rows = rows + self.lagrangian.first_price
-        with np.errstate(all="ignore"):  # an infeasible market diverges, and ends as None
+        with self._in_use, np.errstate(all="ignore"):  # an infeasible market diverges, to None
             found = None
             if near is not None:
                 start = self._predict(near, u) if isinstance(near, Point) else self._adopt(near, mu)
@@ -113,7 +115,7 @@ class CentralPath:
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Primal-dual steps, in place. On success the factors are those of the solution."""
         L, kkt, mu = self.lagrangian, self._kkt, mu / self.lagrangian.unit
-        z, shrink = v[L.first_pair :], 0.1
+        z, shrink, before = v[L.first_pair :], 0.1, np.inf
         for _ in range(most):
             residual = L.evaluate(v)
             residual[rows] += u
@@ -124,7 +126,9 @@ class CentralPath:
                 return None
             L.hessian.data[self._pair_diagonal] = -slack / z
             kkt.factorise()
-            if error < FEASIBLE and np.abs(products / mu - 1).max(initial=0.0) < CENTRED:
+            # Prices far above the typical one leave more rounding than FEASIBLE in the residual.
+            feasible, before = error < FEASIBLE or before / 2 < error < STALLED, error
+            if feasible and np.abs(products / mu - 1).max(initial=0.0) < CENTRED:
                 return v, slack
             target = max(mu, shrink * products.sum() / max(1, len(z)))
             centring = target * L.weights / z - slack

@@ -1,5 +1,6 @@
 """A period's markets, all cleared at one draw, as the one smooth function that a leader sees."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.cores import in_threads
 from bilevel.reduced.path import CentralPath, Point
 
 
@@ -61,6 +63,10 @@ class Period:
     rows: Sequence[np.ndarray]  # by market: the equalities that the leader draws from
     guesses: Sequence[np.ndarray | None]  # by market: another solver's v, to start from
 
+    def market(self, s: int) -> "Period":
+        """One scenario's alone, with a weight of 1."""
+        return Period([self.paths[s]], np.ones(1), [self.rows[s]], [self.guesses[s]])
+
     def at(self, u: np.ndarray, mu: float, near: Answer | None = None) -> Answer | None:
         """None if a market cannot take u."""
         starts, points = near.points if near else self.guesses, {}
@@ -78,21 +84,28 @@ def answers_at(
     mus: np.ndarray,
     near: Sequence[Answer | None],
     shapes: np.ndarray | None = None,
+    threads: int = 1,
 ) -> list[Answer | None]:
     """Equal periods share one `Period`, and are solved once for equal draws.
 
     With `shapes`, a point stands in for any draw that differs from its own by ‖shape·d‖ ≤ 1.
     """
-    found: list[Answer | None] = []
-    latest: dict[Period, Answer | None] = {}
+    found: list[Answer | None] = [None] * len(periods)
+    equal: dict[Period, list[int]] = defaultdict(list)
     for t, period in enumerate(periods):
-        for known in (near[t], latest.get(period)):
-            if known and known.mu == mus[t]:
-                d = u[t] - known.u
-                if not d.any() or (shapes is not None and np.linalg.norm(shapes[t] @ d) <= 1):
-                    break
-        else:
-            known = period.at(u[t], mus[t], near[t])
-        found.append(known)
-        latest[period] = known
+        equal[period].append(t)
+
+    def serves(answer: Answer | None, t: int) -> bool:
+        if answer is None or answer.mu != mus[t]:
+            return False
+        d = u[t] - answer.u
+        return not d.any() if shapes is None else bool(np.linalg.norm(shapes[t] @ d) <= 1)
+
+    def solve(period: Period) -> None:
+        latest = None
+        for t in equal[period]:
+            known = next((each for each in (near[t], latest) if serves(each, t)), None)
+            found[t] = latest = known or period.at(u[t], mus[t], near[t])
+
+    in_threads(solve, list(equal), threads)
     return found

@@ -20,7 +20,7 @@ from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 WIDE_EPSILON, NARROW_EPSILON, LAST_EPSILON = 1.0, 0.01, 1e-4
 SETTLED = 0.05
 HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin
-STRAYED = 0.02  # of a typical price
+STRAYED = 0.02  # of the price, or of a typical one if that is higher
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ class ExactSearch:
         clearings = self.day.clear(leader.ports, plan.u)
         # The path follows one solution of each market, and Ipopt starts afresh.
         apart = np.abs(self.day.prices(leader.ports, clearings) - solution.prices) * (plan.u != 0)
-        strayed = np.flatnonzero(apart.max(axis=1) > STRAYED * self.day.network.price_unit)
+        scale = np.abs(solution.prices).max(axis=1).clip(self.day.network.price_unit)
+        strayed = np.flatnonzero(apart.max(axis=1) > STRAYED * scale)
         remark = (
             f"in {', '.join(map(self.day.horizon.name, strayed[:8]))} the AC market has another "
             "solution than the one that was climbed on; the prices and the profit are Ipopt's"
@@ -137,7 +138,9 @@ class ExactSearch:
             factor = 1.2 * self.margin / np.array([each.clearance for each in climber.answers])
             factor[np.linalg.norm(climber.u, axis=1) < self.margin] = 0
             # Once the sides of the cliffs are chosen, ε can fall faster.
-            factor = factor.clip(np.where(epsilon > SETTLED, 1 / EPSILON_FACTOR, 0.1), EPSILON_FACTOR)
+            factor = factor.clip(
+                np.where(epsilon > SETTLED, 1 / EPSILON_FACTOR, 0.1), EPSILON_FACTOR
+            )
             before, epsilon = epsilon, (epsilon * factor).clip(LAST_EPSILON, WIDE_EPSILON)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break

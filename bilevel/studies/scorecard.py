@@ -146,7 +146,8 @@ def headlines(study: Study) -> str:
     mended = refined.set_index(tables.SITE).actual_profit[tuple(worst[tables.SITE])]
     engines, runs = study.engines(), study.benchmark()
     full = benchmark.against(runs, "full", "reactive").set_index("case").loc["24_ieee_rts"]
-    seconds = benchmark.speed(runs).set_index("Network")["Whole solve, s"]
+    methods, surveyed = benchmark.methods(runs).set_index("Network"), study.survey()
+    largest, days = methods.iloc[-1], methods["Exact market|Median"].max()
     local = (bounds.certified_gap_percent <= 0.1) & ~bounds.improved_by_certificate.eq(True)
     findings = [
         f"""**The method works with open solvers.** Our own reduced engine solves
@@ -161,7 +162,10 @@ def headlines(study: Study) -> str:
         f"""**Its local optima are all but global.** With active-only bids, {local.sum()} of
         {len(bounds)} are certified to be within 0.1 % of the convex model's best.""",
         f"""**It can be fast.** On 24 buses the reduced engine takes
-        {short(full.step_5_seconds_plain)} s and the full model {full.step_5_seconds:.0f} s. A whole
-        solve on 1354 buses takes {seconds["1354_pegase"]:.0f} s.""",
+        {short(full.step_5_seconds_plain)} s and the full model {full.step_5_seconds:.0f} s. Bidding
+        straight on the exact market takes at most {short(days)} times as long as clearing that
+        market for the day, at the median of each network timed, and
+        {largest["Exact market|Seconds"]:.0f} s on `{largest.name}`. It solves
+        {tables.solved(surveyed)} PGLib cases of up to 1,000 buses, at one random bus each.""",
     ]
     return "\n".join(f"- {' '.join(each.split())}" for each in findings).replace(" -", " −")

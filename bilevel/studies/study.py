@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from bilevel.grid.profile import ProfileLike
 from bilevel.leaders.storage import Storage
 from bilevel.options import Options
 from bilevel.result import FORMAT_VERSION
-from bilevel.studies import benchmark, paper
+from bilevel.studies import benchmark, paper, survey
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
 from bilevel.studies.readings import solve_and_read
 from bilevel.sweeps.files import to_csv, write_atomically
@@ -251,12 +251,18 @@ class Study:
         return pd.DataFrame(found) if found else self.live([])
 
     def benchmark(self) -> pd.DataFrame:
-        known = None if self.full else read_stored("benchmark")
+        return self._timed("benchmark", benchmark.trials)
+
+    def survey(self) -> pd.DataFrame:
+        return survey.described(self._timed("survey", survey.trials))
+
+    def _timed(self, name: str, trials: Callable[[], list]) -> pd.DataFrame:
+        known = None if self.full else read_stored(name)
         if known is not None:
             return known.assign(source="stored")
-        print("Measuring every benchmark, which takes a quarter of an hour", file=sys.stderr)
-        table = benchmark.run(benchmark.trials(), work_folder())
-        write_atomically(work_folder() / "tables" / "benchmark.csv", to_csv(table))
+        print(f"Measuring the whole {name}, which takes about 20 minutes", file=sys.stderr)
+        table = benchmark.run(trials(), work_folder())
+        write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
         return table.assign(source="live")
 
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
@@ -276,6 +282,6 @@ class Study:
 def provenances() -> list[tuple[str, str]]:
     """The software and hardware of this process, and of the stored results."""
     found = [("This build", "; ".join(provenance().values()))]
-    for table in (t for t in map(read_stored, [*TABLES, "benchmark"]) if t is not None):
+    for table in (t for t in map(read_stored, [*TABLES, "benchmark", "survey"]) if t is not None):
         found += [("The stored full run", text) for text in table.software + "; " + table.hardware]
     return list(dict.fromkeys(found))

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from bilevel.cores import cores
 from bilevel.days import horizon_of, split
 from bilevel.errors import InputError, positive, whole
 from bilevel.grid.named import NetworkLike, load_network
@@ -25,8 +26,8 @@ from bilevel.options import Options
 from bilevel.solvers.status import MACHINE
 from bilevel.sweeps.cluster import on_dask
 from bilevel.sweeps.files import to_csv, write_atomically
-from bilevel.sweeps.task import FIGURES, Record, Task, cores, solve_task
-from bilevel.sweeps.worker import Lost, Worker
+from bilevel.sweeps.task import FIGURES, Record, Task, solve_task
+from bilevel.worker import Lost, Worker
 
 _thread = threading.local()
 # Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import platform
 import re
 from dataclasses import asdict, dataclass, fields
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
+from bilevel.cores import cores
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset, Size, largest
@@ -166,7 +166,3 @@ def provenance() -> dict[str, str]:
         "software": ", ".join(versions),
         "hardware": f"{processor}, {cores()} cores, {platform.system()}",
     }
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

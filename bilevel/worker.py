@@ -17,7 +17,7 @@ from typing import IO, Any
 import cloudpickle  # it can send a class that was defined in a notebook
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.sweeps.worker as w; w.serve()"
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.worker as w; w.serve()"
 
 
 class Lost(Exception):

@@ -1,0 +1,78 @@
+"""One seeded random bus of every PGLib case up to 1,000 buses, straight on the exact market."""
+
+import random
+import re
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bilevel.grid.named import _pglib_files, load_network
+from bilevel.plots import BLUE, GREEN, ORANGE, RED, panels
+from bilevel.studies.benchmark import EVEN_IDLE, Trial
+
+MOST_BUSES = 1000
+
+
+def size(case: str) -> int:
+    return int(re.split(r"\D", case)[0])
+
+
+def trials() -> list[Trial]:
+    cases = sorted((size(case), case) for case in _pglib_files() if size(case) <= MOST_BUSES)
+    return [
+        Trial(case, random.Random(case).choice(load_network(case).bus_numbers), "survey")
+        for _, case in cases
+    ]
+
+
+def described(runs: pd.DataFrame) -> pd.DataFrame:
+    """Adds the network without its variant, the variant, and the time in AC days."""
+    names = runs.case.str.partition("__")
+    return runs.assign(
+        network=names[0],
+        variant=names[2].replace("", "typical"),
+        ac_days=runs.total_seconds / runs.ac_day_seconds,
+    )
+
+
+def table(runs: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "case": "Network",
+        "bus": "Bus",
+        "lowest": "lowest",
+        "status": "Status",
+        "actual_profit": "Actual profit, $",
+        "total_seconds": "Seconds",
+        "ac_days": "AC days",
+    }
+    said = runs.message.fillna("") + runs.warnings.fillna("")
+    return runs[list(columns)].rename(columns=columns).assign(Remarks=said)
+
+
+def figure(runs: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, height=3.4)
+    solved = runs.status == "solved"
+    for variant, colour, marker in (
+        ("typical", BLUE, "o"),
+        ("api", ORANGE, "^"),
+        ("sad", GREEN, "s"),
+    ):
+        own = runs[solved & (runs.variant == variant)]
+        axes.plot(own.case.map(size), own.ac_days, marker, color=colour, mfc="none", label=variant)
+    if len(lost := runs[~solved]):
+        axes.plot(lost.case.map(size), lost.ac_days.fillna(0), "x", color=RED, label="not solved")
+    axes.set(xscale="log", xlabel="Buses", ylabel="Whole solve, AC days", ylim=(0, None))
+    axes.legend(frameon=False)
+    return figure
+
+
+def failures(runs: pd.DataFrame) -> str:
+    """Sentences that name what was not solved."""
+    lost = runs[runs.status != "solved"]
+    idle = lost.message.fillna("").str.contains(EVEN_IDLE)
+    groups = {"The market does not clear even without the storage": idle, "The solve fails": ~idle}
+    return " ".join(
+        f"{what} on {', '.join(f'`{case}`' for case in lost.case[which])}."
+        for what, which in groups.items()
+        if which.any()
+    )

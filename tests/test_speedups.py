@@ -1,0 +1,97 @@
+"""Each shortcut gives what the plain way gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import network
+
+import bilevel
+from bilevel import Storage, cores
+from bilevel.days import horizon_of
+from bilevel.markets import CONVEX_MARKETS, crew
+from bilevel.markets.convex import ConvexMarket
+from bilevel.markets.day import Day
+from bilevel.markets.exact import ExactMarket, Order
+from bilevel.markets.horizon import Conditions, Ports
+from bilevel.worker import Lost
+
+pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+
+
+@pytest.mark.parametrize("market", CONVEX_MARKETS)
+@pytest.mark.parametrize("case", ["5_pjm", "24_ieee_rts", "30_ieee__sad"])
+def test_markets_built_together_equal_those_built_alone(case, market):
+    grid = network(case)
+    last = len(grid.generators)
+    day = {"profile": [0.6, 0.8, 0.95], "availability": {last: [0, 200, 900]}}
+    today = Day(grid, horizon_of(grid, **day))
+    together = today.convex(market, today.idle)
+    for own, conditions, exact in zip(together, today.horizon.markets, today.idle):
+        (alone,) = ConvexMarket.compile(CONVEX_MARKETS[market](grid, [conditions], [exact]))
+        for a, b in ((own.program.cones, alone.program.cones), (own.left_out, alone.left_out)):
+            assert a.G.toarray() == pytest.approx(b.G.toarray())
+            assert a.h == pytest.approx(b.h)
+        assert own.program.A.toarray() == pytest.approx(alone.program.A.toarray())
+        assert own.program.b == pytest.approx(alone.program.b)
+        assert np.array_equal(own.balance_rows, alone.balance_rows)
+        assert np.array_equal(own.relaxations, alone.relaxations)
+
+
+@pytest.mark.parametrize(("case", "bus"), [("5_pjm", 4), ("24_ieee_rts", 3), ("57_ieee", 25)])
+def test_the_verdict_is_that_of_flat_starts(case, bus):
+    grid = network(case)
+    result = bilevel.solve(grid, Storage(bus), market="ac", reactive=True)
+    market, ports = ExactMarket(grid), Ports.at(grid.position(bus))
+    for hour in result.schedule.itertuples():
+        flat = market.clear(
+            Conditions(hour.load_factor), ports, [hour.p_mw / 100, hour.q_mvar / 100]
+        )
+        prices = [hour.price_per_mwh, hour.price_per_mvarh]
+        assert flat.prices[ports] / 100 == pytest.approx(prices, abs=1e-3)
+
+
+def test_a_chain_that_strays_to_another_solution_is_dropped(monkeypatch):
+    market, clear = ExactMarket(network("5_pjm")), ExactMarket.clear
+    orders = [Order(Conditions(load)) for load in (0.8, 0.6, 1.0)]
+    flat = [market.clear(order.conditions).point.cost for order in orders]
+
+    def astray(market, conditions, ports=None, draw=0.0, near=None):
+        found = clear(market, conditions, ports, draw, near)
+        return replace(found, point=replace(found.point, cost=found.point.cost + bool(near)))
+
+    monkeypatch.setattr(ExactMarket, "clear", astray)
+    assert [each.point.cost for each in market.clear_all(orders)] == flat
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_several_cores_find_what_one_does(monkeypatch, dies):
+    def solve():
+        return bilevel.solve("14_ieee", Storage(9), market="ac", reactive=True)
+
+    def counted(worker, *arguments, call=crew.Worker.call, **limits):
+        calls.append(worker)
+        if dies:
+            raise Lost("crashed", "")
+        return call(worker, *arguments, **limits)
+
+    one, calls = solve(), []
+    monkeypatch.setattr(cores, "LARGE", 10)
+    monkeypatch.setattr(cores, "cores", lambda: 3)
+    monkeypatch.setattr(crew.Worker, "call", counted)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    several = solve()
+    assert len(set(calls)) == 2
+    assert several.actual_profit == pytest.approx(one.actual_profit, rel=1e-6)
+    assert several.idle_expenses == pytest.approx(one.idle_expenses, rel=1e-8)
+
+
+def test_prices_far_above_the_typical_one_do_not_lose_the_path():
+    result = bilevel.solve("197_snem__api", Storage(2198), reactive=True, profile=[0.6, 1.0])
+    assert result.solved, result.message
+
+
+def test_a_flat_start_that_crawls_is_given_up_early():
+    market = ExactMarket(network("240_pserc"))
+    assert market.clear(Conditions(1.0)).point.cost == pytest.approx(3.3297e6, rel=5e-5)
+    assert market._solvers["flat"]._solver.stats()["iter_count"] <= 120
