@@ -38,8 +38,7 @@ def market_without(network: Network, assets: Iterable[Asset]) -> Network:
             if network.buses[unit.bus].number != asset.bus:
                 raise InputError(
                     f"gen row {asset.row} of {network.name} is not at bus {asset.bus}; a case's "
-                    "own "
-                    "unit cannot move, so take it from this case or make a new Generator"
+                    "own unit cannot move, so take it from this case or make a new Generator"
                 )
             network = network.without_generator(asset.row)
     return network

@@ -18,16 +18,14 @@ CAUSES = {
     "tie": "The model does not fix the schedule. Others with the same computed profit give actual "
     "figures that lie further apart than we are from the paper.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
-    "meets "
-    "the published figure.",
+    "meets the published figure.",
     "poorer optimum": "The paper's solver stopped lower. Our point passes the check of the same "
     "model, and has a higher objective.",
     "feasible": "The paper's solver found no point. Ours passes the check of the same model.",
     "unfinished": "Our solver or the paper's ended without converging, as the row's status shows.",
     "above a bound": "The published profit is above that of PD, which no schedule can exceed.",
     "fixed gap": "Smoothing's gap is ε² for each pair, which we count. The published gap is not, "
-    "so "
-    "it cannot come from a point that satisfies the smoothing equations.",
+    "so it cannot come from a point that satisfies the smoothing equations.",
     "inconsistent": "The published median, mean and maximum cannot all be right: no numbers have "
     "them.",
 }
