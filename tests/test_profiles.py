@@ -279,3 +279,11 @@ def test_advice_works_when_followed(tmp_path, text, advice, minutes):
     with pytest.raises(InputError, match=f"give {next(iter(advice))}"):
         load_profile(path)
     assert 60 * horizon_of(None, profile=path, **advice).length == pytest.approx(minutes)
+
+
+@pytest.mark.parametrize("date", ["46036", "20260114", "2026/1/4"])
+def test_a_date_saved_as_a_number_still_gives_the_periods(tmp_path, date):
+    rows = "".join(f"{date};{n};1 {n:03},5\n" for n in range(1, 49))
+    (path := tmp_path / "load.csv").write_text(f"date;period;MW\n{rows}")
+    horizon = horizon_of(None, profile=path)
+    assert (horizon.length, horizon.markets[0].load) == (0.5, pytest.approx(1001.5 / 1048.5))

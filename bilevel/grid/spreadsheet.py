@@ -19,6 +19,7 @@ MAX_COLUMNS = 1000
 MAX_HOURS = 20_000  # periods, of any length
 
 _NUMBER = re.compile(r"'?[-+]?(?=[.,]?[0-9])[0-9.,]{1,40}(?:[eE][-+]?[0-9]{1,3})? ?%?")
+_SPACED = re.compile(r"^-?\d{1,3}( \d{3})+([.,]\d+)?$")  # 12 345,6
 _SPOILT = re.compile(
     r"(n/?[ae]|nan|null|none|[-+]?inf|[-–—?]*|#[a-z/0]+[!?]?)$|\S* ?\d*[.,]\d", re.I
 )
@@ -33,6 +34,9 @@ def read_table(path: Path, headed: bool = False) -> pd.DataFrame:
     data = read_bytes(path, MAX_MEGABYTES)
     delimiter, rows = _workbook(data, path) if data.startswith(b"PK") else _csv(data, path)
     rows = {n: "\0".join(map(str.strip, row)).rstrip("\0").split("\0") for n, row in rows.items()}
+    rows = {
+        n: [_SPACED.sub(lambda m: m[0].replace(" ", ""), x) for x in row] for n, row in rows.items()
+    }
     if max(map(len, rows.values()), default=0) > (MAX_COLUMNS if len(rows) > 1 else MAX_HOURS):
         raise InputError(f"{path}: over the limit of {MAX_COLUMNS} columns; keep those you need")
     shapes = {

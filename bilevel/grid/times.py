@@ -58,6 +58,7 @@ def period_minutes(times: pd.DataFrame, source: str, given: float | None) -> flo
         return None
     names = times.columns.str.lower()
     columns = {f"{name} {k}": times.iloc[:, k].astype(str) for k, name in enumerate(names)}
+    columns |= {n: _as_dates(c) for n, c in columns.items() if re.search("dat[eu]|day|time", n)}
     if "year" in names:
         order = [n for part in ("year", "month", "day") for n in columns if n.split()[0] == part]
         year, *others = map(columns.pop, order)
@@ -91,6 +92,16 @@ def period_minutes(times: pd.DataFrame, source: str, given: float | None) -> flo
             "period, in order and without gaps"
         )
     return round(60 * length, 1) if stated or name or length != 1 else None
+
+
+def _as_dates(cells: pd.Series) -> pd.Series:
+    """A date may be saved as 20260114, or as a spreadsheet's count of days."""
+    if cells.str.fullmatch(r"(19|20)\d{6}").all():
+        return cells.str.replace(r"(....)(..)(..)", r"\1-\2-\3", regex=True)
+    days = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    if not days.between(20_000, 80_000).all():
+        return cells
+    return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("min").astype(str)
 
 
 def _irregular(steps: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
