@@ -22,9 +22,11 @@ _STRATEGIES: dict[str, dict[str, Any]] = {
     "warm": dict.fromkeys(ipopt.WARM, 1e-4)
     | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60},
     "flat": {"max_iter": 120},
-    # From a flat start far from feasible, a small fixed barrier can crawl for hundreds of steps.
-    "careful": {"max_iter": 1000, "mu_strategy": "adaptive"},
+    # From a flat start far from feasible, a small barrier can crawl for hundreds of steps.
+    "high barrier": {"max_iter": 500, "mu_init": 10.0, "expect_infeasible_problem": "yes"},
     "patient": {"max_iter": 500},
+    # The last resort, because on an infeasible market its steps can take a second each.
+    "adaptive": {"max_iter": 200, "mu_strategy": "adaptive"},
 }
 
 
@@ -86,7 +88,7 @@ class ExactMarket:
 
     def _ipopt(self, strategy: str) -> ipopt.Ipopt:
         if strategy not in self._solvers:
-            tolerance = self._tolerance * (10 if strategy == "careful" else 1)
+            tolerance = self._tolerance * (10 if strategy == "adaptive" else 1)
             self._solvers[strategy] = ipopt.Ipopt(self.nlp, tol=tolerance, **_STRATEGIES[strategy])
         return self._solvers[strategy]
 
@@ -99,12 +101,12 @@ class ExactMarket:
     ) -> Clearing:
         """Clear one market with a leader's draw, from another clearing or else a flat start."""
         shift, bounds = self._sides(Order(conditions, ports, draw))
-        # Ipopt's verdicts are local, so each strategy gets a try before a market is lost.
+        refusals = 0  # Ipopt's verdicts are local, so it takes two from a flat start
         for strategy in list(_STRATEGIES)[0 if near else 1 :]:
             start = near.point if near and strategy == "warm" else None
             point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
-            refuted = strategy == "careful" and point.outcome.status is Status.INFEASIBLE
-            if point.outcome.has_point or refuted:
+            refusals += not start and point.outcome.status is Status.INFEASIBLE
+            if point.outcome.has_point or refusals == 2:
                 break
         thermal = np.zeros(2 * len(self.network.branches))
         thermal[self._rated] = -point.multipliers[self._thermal_rows]
