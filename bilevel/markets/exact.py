@@ -22,11 +22,10 @@ _STRATEGIES: dict[str, dict[str, Any]] = {
     "warm": dict.fromkeys(ipopt.WARM, 1e-4)
     | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60},
     "flat": {"max_iter": 120},
-    # From a flat start far from feasible, a small barrier can crawl for hundreds of steps.
-    "high barrier": {"max_iter": 500, "mu_init": 10.0, "expect_infeasible_problem": "yes"},
+    # From a flat start far from feasible, a fixed barrier can crawl for hundreds of steps.
+    # Uncapped, the perturbation grows on an infeasible market until each step takes a second.
+    "adaptive": {"max_iter": 300, "mu_strategy": "adaptive", "max_hessian_perturbation": 1e8},
     "patient": {"max_iter": 500},
-    # The last resort, because on an infeasible market its steps can take a second each.
-    "adaptive": {"max_iter": 200, "mu_strategy": "adaptive"},
 }
 
 
@@ -101,12 +100,16 @@ class ExactMarket:
     ) -> Clearing:
         """Clear one market with a leader's draw, from another clearing or else a flat start."""
         shift, bounds = self._sides(Order(conditions, ports, draw))
-        refusals = 0  # Ipopt's verdicts are local, so it takes two from a flat start
+        refusal = None  # Ipopt's verdicts are local, so one always gets a second opinion
         for strategy in list(_STRATEGIES)[0 if near else 1 :]:
             start = near.point if near and strategy == "warm" else None
             point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
-            refusals += not start and point.outcome.status is Status.INFEASIBLE
-            if point.outcome.has_point or refusals == 2:
+            if point.outcome.has_point:
+                break
+            if point.outcome.status is Status.INFEASIBLE and not start:
+                refusal = point
+            if refusal and strategy == "adaptive":
+                point = refusal
                 break
         thermal = np.zeros(2 * len(self.network.branches))
         thermal[self._rated] = -point.multipliers[self._thermal_rows]
