@@ -35,7 +35,9 @@ WIDE_EQUATIONS = """() => [...document.querySelectorAll('div.math')]
     .filter(each => [each, ...each.querySelectorAll('mjx-container')]
         .some(box => box.scrollWidth > each.clientWidth + 1))
     .map(each => each.textContent.slice(0, 40))"""
-CAPTIONS = """() => [...document.querySelectorAll('article img, article table')].map(each => {
+CAPTIONS = """() => [...document.querySelectorAll(
+    'article img, article table, article .result-table:not(:has(table))'
+)].map(each => {
     const caption = each.closest('figure, .result-table')?.querySelector('.caption-text');
     return [(caption ?? each.caption)?.textContent.trim(), each.tagName == 'IMG' ? each.alt : null];
 })"""

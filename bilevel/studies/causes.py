@@ -15,10 +15,12 @@ CAUSES = {
     "on a cliff": "The schedule ends exactly on a cliff, where any price within the jump clears. "
     "Our computed figure is met, and the two readings lie further apart than we are from the "
     "paper.",
-    "tie": "The model does not fix the schedule. Others with the same computed profit give actual "
+    "tie": "The model does not fix the schedule. Others with the same computed profit give "
     "figures that lie further apart than we are from the paper.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
     "meets the published figure.",
+    "authors' cone": "With the authors' voltage cone, which lacks one division by a transformer's "
+    "ratio, the second reading meets the published figure.",
     "poorer optimum": "The paper's solver stopped lower. Our point passes the check of the same "
     "model, and has a higher objective.",
     "feasible": "The paper's solver found no point. Ours passes the check of the same model.",
@@ -52,8 +54,11 @@ def tied_schedules(task: Task) -> pd.DataFrame:
         tilted = _Tilted(**vars(task.assets[0]), seed=seed)
         found = result_of(replace(task, assets=(tilted,), options=options).run())
         profits = np.array([found.computed_profit, found.actual_profit], dtype=float)
-        rows.append((*profits + (found.own_cost or 0.0), found.actual_expenses))
-    return pd.DataFrame(rows, columns=["computed_profit", "actual_profit", "actual_expenses"])
+        rows.append(
+            (*profits + (found.own_cost or 0.0), found.computed_expenses, found.actual_expenses)
+        )
+    columns = ["computed_profit", "actual_profit", "computed_expenses", "actual_expenses"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def pairs(task: Task) -> int:

@@ -100,7 +100,7 @@ def _accuracy_experiments(
             wider = replace(task.options, search="wide", **certify)  # type: ignore[arg-type]
             found = study.stored("optima", [replace(task, options=wider)])
             yield from if_met(meets, {"other optimum": found[column][0]})
-        if column.startswith("actual") and same_optimum:
+        if column != "computed_profit" and same_optimum:
             tied = ties()
             tied = tied[(tied.computed_profit - row.computed_profit).abs() <= allowed]
             low, high = min([row[column], *tied[column]]), max([row[column], *tied[column]])

@@ -96,7 +96,7 @@ class Table:
     def _repr_html_(self) -> str:
         outer, inner = ("details", "summary") if self.folded else ("div", "p")
         title = f'<{inner} class="caption-text">{_caption(self.title)}</{inner}>'
-        body = "<p>These parameters leave no rows for this table.</p>"
+        body = "<p>There are no such rows.</p>"
         if not self.frame.empty:
             plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
             data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()

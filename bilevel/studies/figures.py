@@ -107,7 +107,9 @@ def error_against_time(rows: pd.DataFrame) -> Figure:
             shown = (family == name) & (rows.case == case)
             label = name if each is axes[0] else None
             seconds = tables.step_5_seconds(rows)[shown]
-            each.scatter(seconds, miss[shown], color=colour, marker=marker, label=label)
+            each.scatter([], [], color=colour, marker=marker, label=label)
+            faces = [colour if status == "solved" else "none" for status in rows.status[shown]]
+            each.scatter(seconds, miss[shown], marker=marker, facecolors=faces, edgecolors=colour)
     for each, case in zip(axes, cases):
         each.set(xscale="log", yscale="log", xlabel="Time for steps 3–5, s", title=case)
         each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

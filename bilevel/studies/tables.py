@@ -11,9 +11,9 @@ SITE = ["case", "bus", "reactive"]
 
 
 def error(rows: pd.DataFrame, what: str = "profit", prefix: str = "") -> pd.Series:
-    """The paper's Diff %."""
+    """The paper's Diff %. An idle schedule has none."""
     actual = rows[f"{prefix}actual_{what}"]
-    return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual
+    return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual.where(actual != 0)
 
 
 def second_reading(rows: pd.DataFrame) -> pd.DataFrame:
