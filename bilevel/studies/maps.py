@@ -22,13 +22,13 @@ def layout(network: Network) -> np.ndarray:
     values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
     points = np.zeros((count, 2))
     points[:, :count] = (vectors * np.sqrt(values.clip(1e-6)))[:, ::-1][:, :2]
+    points += np.random.default_rng(0).normal(0, 0.01, points.shape)  # parts buses that are alike
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     for _ in range(300):  # stress majorisation, from classical scaling
         apart = points[:, None] - points
         wanted = points + hops[..., None] * apart / (np.hypot(*apart.T).T[..., None] + 1e-9)
-        points += (weights[..., None] * (wanted - points[:, None])).sum(1) / (1 + weights.sum(1))[
-            :, None
-        ]
+        pull = (weights[..., None] * (wanted - points[:, None])).sum(axis=1)
+        points += pull / (1 + weights.sum(axis=1, keepdims=True))
     return points
 
 

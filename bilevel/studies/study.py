@@ -261,7 +261,7 @@ class Study:
         known = None if self.full else read_stored(name)
         if known is not None:
             return known.assign(source="stored")
-        print(f"Measuring the whole {name}, which takes about 20 minutes", file=sys.stderr)
+        print(f"Measuring the whole {name}, which takes 20 minutes or more", file=sys.stderr)
         table = benchmark.run(trials(), work_folder())
         write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
         return table.assign(source="live")

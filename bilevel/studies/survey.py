@@ -26,10 +26,11 @@ def trials() -> list[Trial]:
 
 
 def described(runs: pd.DataFrame) -> pd.DataFrame:
-    """Adds the network without its variant, the variant, and the time in AC days."""
+    """Adds the variant, and the time in AC days."""
     names = runs.case.str.partition("__")
     return runs.assign(
-        network=names[0],
+        message=runs.message.fillna("").astype(str),
+        warnings=runs.warnings.fillna("").astype(str),
         variant=names[2].replace("", "typical"),
         ac_days=runs.total_seconds / runs.ac_day_seconds,
     )
@@ -45,7 +46,7 @@ def table(runs: pd.DataFrame) -> pd.DataFrame:
         "total_seconds": "Seconds",
         "ac_days": "AC days",
     }
-    said = runs.message.fillna("") + runs.warnings.fillna("")
+    said = runs.message + runs.warnings
     return runs[list(columns)].rename(columns=columns).assign(Remarks=said)
 
 
@@ -69,7 +70,7 @@ def figure(runs: pd.DataFrame) -> Figure:
 def failures(runs: pd.DataFrame) -> str:
     """Sentences that name what was not solved."""
     lost = runs[runs.status != "solved"]
-    idle = lost.message.fillna("").str.contains(EVEN_IDLE)
+    idle = lost.message.str.contains(EVEN_IDLE)
     groups = {"The market does not clear even without the storage": idle, "The solve fails": ~idle}
     return " ".join(
         f"{what} on {', '.join(f'`{case}`' for case in lost.case[which])}."
