@@ -30,7 +30,7 @@ class Options:
     market: str = _option(
         "cpsota",
         str,
-        "cpsota (default), cpsota-ampl, jabr or dc for Algorithm 1; ac to climb on the exact one",
+        "cpsota (default), jabr or dc for Algorithm 1; ac to climb on the exact market",
     )
     technique: str = _option(
         "SM1", str,

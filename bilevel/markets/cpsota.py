@@ -66,13 +66,7 @@ def _pushed(pushes: dict) -> dict:
     return {key: push > PUSHED_TIGHT for key, push in pushes.items() if push.max() > PUSHED_TIGHT}
 
 
-def build(
-    network: Network,
-    conditions: Sequence[Conditions],
-    exact: Sequence[Clearing],
-    ampl: bool = False,
-) -> Any:
-    """`ampl` follows the authors' code, where the voltage cone's sine part lacks the ratio."""
+def build(network: Network, conditions: Sequence[Conditions], exact: Sequence[Clearing]) -> Any:
     around = Around(*(np.stack([getattr(x, name) for x in exact], -1) for name in Around._fields))
     kept, model = choose_terms(network, around), parts.empty_model()
     voltage, angle = (list(map(by_market, each)) for each in (around.voltage, around.angle))
@@ -116,10 +110,7 @@ def build(
         branch = network.branches[e]
         (cos, sin), root = map(by_market, around.at(branch)[2:]), math.sqrt(branch.g)
         da, dc = m.voltage[branch.start] / branch.tap, m.voltage[branch.end]
-        along, across = (
-            root * (cos * da - dc),
-            root * sin * (m.voltage[branch.start] if ampl else da),
-        )
+        along, across = root * (cos * da - dc), root * sin * da
         return (1 + m.W[e]) / 2, (1 - m.W[e]) / 2, along, across
 
     model.relaxations = [*model.cosine_term.values(), *model.voltage_term.values()]

@@ -19,8 +19,6 @@ CAUSES = {
     "figures that lie further apart than we are from the paper.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
     "meets the published figure.",
-    "authors' cone": "With the authors' voltage cone, which lacks one division by a transformer's "
-    "ratio, the second reading meets the published figure.",
     "poorer optimum": "The paper's solver stopped lower. Our point passes the check of the same "
     "model, and has a higher objective.",
     "feasible": "The paper's solver found no point. Ours passes the check of the same model.",

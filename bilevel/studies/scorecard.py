@@ -27,7 +27,6 @@ class Scorecard:
             "ours": self.sweep,
             "cliff": tables.second_reading(self.sweep),
             "other optimum": wide.stored("sweep", wide.everywhere()),
-            "authors' cone": tables.second_reading(_as_in_ampl(jobs, full, self.sweep)),
         }
         small = study(["3_lmbd", "5_pjm"], full=full)
         self.small = small.accuracy()
@@ -94,15 +93,6 @@ class Scorecard:
             )
 
         return f"{counted(self.cells, 'published cells')} {counted(self.claimed, 'claims')}"
-
-
-def _as_in_ampl(jobs: int | None, full: bool, sweep: pd.DataFrame) -> pd.DataFrame:
-    """The sweep with the authors' voltage cone, which differs only at transformers."""
-    study = Study(networks=paper.NETWORKS, search="near", jobs=jobs, full=full)
-    tasks = study.everywhere(market="cpsota-ampl")
-    tasks = [each for each in tasks if any(branch.tap != 1 for branch in each.network.branches)]
-    rows = study.stored("ampl", tasks)
-    return pd.concat([rows, sweep[~sweep.case.isin(rows.case)]], ignore_index=True)
 
 
 def _listed(rows: pd.DataFrame) -> pd.DataFrame:

@@ -40,7 +40,6 @@ TABLES = [
     "engines",
     "optima",
     "best",
-    "ampl",
 ]  # rows of one kind
 MANY = 20  # cases that are announced before they are solved
 _SECOND = {"tolerant_profit": float}
