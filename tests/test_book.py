@@ -84,7 +84,7 @@ def test_the_page_works_offline(browser, name):
     assert page.evaluate(WIDE_EQUATIONS) == []
     check_figures_and_tables(page)
     sections = page.locator("article section > h2").count()
-    assert page.locator(".bd-sidebar-secondary .toc-h2").count() == sections
+    assert page.locator(".bd-sidebar-secondary .toc-h2").count() >= sections  # and functions
 
     maths = r"\$\$|\\[a-z]{3,}|\\\("
     logs = "Traceback|Warning:|This is Ipopt|EXIT:|it/s"

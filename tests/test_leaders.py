@@ -224,7 +224,11 @@ def test_every_technique_takes_a_mixed_leader(technique):
     leader = [Storage(1, power=10), Generator(1, power=10, cost=5), Pump(2, energy=125 / 3)]
     options = {"profile": (0.6, 1.0), "market": "dc", "steps": 4, "price_band": 40}
     exact, found = (solve("3_lmbd", leader, technique=t, **options) for t in ("SM1", technique))
-    assert found.computed_profit == pytest.approx(exact.computed_profit, abs=120)
+    if technique.startswith("fixed"):  # a price taker counts on the idle prices
+        bills = [each.p_mw @ each.idle_price_per_mwh for each in found.schedules]
+        assert found.computed_profit == pytest.approx(-sum(bills) - found.own_cost, abs=1e-3)
+    else:
+        assert found.computed_profit == pytest.approx(exact.computed_profit, abs=120)
     assert [len(each) for each in found.schedules] == [2, 2, 2]
     assert found.schedules[2].p_mw.sum() == pytest.approx(125 / 3, abs=1e-3)
 

@@ -165,7 +165,9 @@ def test_a_named_solver_keeps_its_incumbent_at_the_time_limit(executables, solve
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
-def test_ctrl_c_during_highs_interrupts(monkeypatch, solver):
+def test_ctrl_c_during_highs_interrupts(monkeypatch, request, solver):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run = highspy.Highs.run
 
     def interrupted(highs):

@@ -48,7 +48,8 @@ class Scorecard:
     @property
     def tables(self) -> pd.DataFrame:
         """How many cells of each table, and how many claims, have each verdict."""
-        every = pd.concat([self.cells, self.cells.assign(item="All tables")])
+        ordered = self.cells.sort_values("item", kind="stable")  # I to VIII are alphabetical
+        every = pd.concat([ordered, self.cells.assign(item="All tables")])
         every = pd.concat([every, self.claimed.assign(item="Claims in the text")])
         counts = pd.crosstab(every.item, every.verdict).reindex(every.item.unique())
         counts = counts.reindex(columns=list(VERDICTS), fill_value=0).rename(columns=VERDICTS)
@@ -152,10 +153,10 @@ def headlines(study: Study) -> str:
     findings = [
         f"""**The method works with open solvers.** Our own reduced engine solves
         {tables.solved(near)} cases on the paper's nine networks, with a median error in profit of
-        {short(errors.median())} %. The paper's full model, in Pyomo and Ipopt, solves
+        {errors.median():.2g} %. The paper's full model, in Pyomo and Ipopt, solves
         {tables.solved(engines)} sampled cases.""",
         f"""**Its schedules do not always hold.** In {(errors > 1).sum()} cases the error is over
-        1 %. The worst of either search, at bus {worst.bus} of `{worst.case}`, computes
+        1 %. The worst that we met, at bus {worst.bus} of `{worst.case}`, computes
         {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Refined against
         the exact market, it is paid {mended:,.0f}; refinement gains over 1 % in {(gain > 1).sum()}
         cases.""",
@@ -163,7 +164,7 @@ def headlines(study: Study) -> str:
         {len(bounds)} are certified to be within 0.1 % of the convex model's best.""",
         f"""**It can be fast.** On 24 buses the reduced engine takes
         {short(full.step_5_seconds_plain)} s and the full model {full.step_5_seconds:.0f} s. Bidding
-        straight on the exact market takes at most {short(days)} times as long as clearing that
+        straight on the exact market takes at most {days:.1f} times as long as clearing that
         market for the day, at the median of each network timed, and
         {largest["Exact market|Seconds"]:.0f} s on `{largest.name}`. It solves
         {tables.solved(surveyed)} PGLib cases of up to 1,000 buses, at one random bus each.""",

@@ -29,8 +29,8 @@ def described(runs: pd.DataFrame) -> pd.DataFrame:
     """Adds the variant, and the time in AC days."""
     names = runs.case.str.partition("__")
     return runs.assign(
-        message=runs.message.fillna("").astype(str),
-        warnings=runs.warnings.fillna("").astype(str),
+        message=runs.message.astype("string").fillna(""),
+        warnings=runs.warnings.astype("string").fillna(""),
         variant=names[2].replace("", "typical"),
         ac_days=runs.total_seconds / runs.ac_day_seconds,
     )

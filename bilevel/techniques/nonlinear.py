@@ -24,6 +24,7 @@ _CLOSE: Settings = {
 # Tried in turn until one converges. Each may use half of the time that is left, and the last all.
 NONCONVEX = [INTERIOR | _CLOSE, _CAREFUL | {"mu_strategy": "adaptive"}, _CAREFUL | _CLOSE]
 LITERAL_SMOOTHING = [{"mu_init": 10.0}]
+RETRIES = 3
 EPSILONS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 
 
@@ -52,18 +53,33 @@ def in_turn(solver: Solver, choices: list[Settings], until: Deadline) -> Outcome
 
 
 def in_stages(solver: Solver, last: float, until: Deadline) -> Outcome:
-    """Lower ε, the model's parameter, and start each stage where the one before it ended."""
-    model, iterations = solver.model, 0
-    stages = [*(each for each in EPSILONS if each > 1.5 * last), last]
-    for k, epsilon in enumerate(progress(stages, "lowering ε")):
+    """Lower ε, the model's parameter, and start each stage where the one before it ended.
+
+    A stage that fails is tried again from there, by way of an ε in between.
+    """
+    model, iterations, retries = solver.model, 0, RETRIES
+    waiting = [last, *(each for each in reversed(EPSILONS) if each > 1.5 * last)]
+    reached, start, warm = None, None, False
+    for _ in progress(range(len(waiting) + 2 * RETRIES), "lowering ε"):
+        epsilon = waiting[-1]
         model.mu = mu = epsilon**2 / model.unit
-        if not k:
+        if not reached:
             move_onto_hyperbolas(model)
         # Ipopt's usual tolerance is larger than the products themselves.
         settings = INTERIOR | {"mu_init": mu, "constr_viol_tol": max(mu / 100, 1e-11)}
-        outcome = solver.solve(until.remaining, warm=k > 0, **settings)
+        if reached and not warm:
+            settings = _CLOSE | _CAREFUL | settings
+        outcome = solver.solve(until.remaining, warm=warm, **settings)
         iterations += outcome.iterations or 0
-        if outcome.status is not Status.SOLVED:
+        if warm := outcome.status is Status.SOLVED:
+            reached, start = waiting.pop(), _snapshot(model)
+            if not waiting:
+                break
+        elif reached and start and retries and not until.passed:
+            start()
+            waiting.append((reached * epsilon) ** 0.5)
+            retries -= 1
+        else:
             message = f"{outcome.message}, at ε = {epsilon:g}"
             outcome = replace(outcome, message=message, has_point=False)
             break
