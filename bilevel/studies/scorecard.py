@@ -139,7 +139,8 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
 def headlines(study: Study) -> str:
     """The front page's findings, as a Markdown list. The README repeats it."""
     near = study.stored("near", study.everywhere(search="near"))
-    both = pd.concat([near, study.stored("sweep", study.everywhere())], ignore_index=True)
+    wide = study.stored("sweep", study.everywhere())
+    both = pd.concat([near, wide], ignore_index=True)
     refined = study.stored("refined", study.everywhere(refine=True))
     bounds = study.stored("certified", [study.task(*site, certify=True) for site in study.sites()])
     errors, gain = tables.error(near).abs(), tables.refinement_gain(refined)
@@ -155,8 +156,10 @@ def headlines(study: Study) -> str:
         {tables.solved(near)} cases on the paper's nine networks, with a median error in profit of
         {errors.median():.2g} %. The paper's full model, in Pyomo and Ipopt, solves
         {tables.solved(engines)} sampled cases.""",
-        f"""**Its schedules do not always hold.** In {(errors > 1).sum()} cases the error is over
-        1 %. The worst that we met, at bus {worst.bus} of `{worst.case}`, computes
+        f"""**Its schedules do not always hold.** The error is over 1 % in {(errors > 1).sum()}
+        cases when we start the search as the paper does, and in
+        {(tables.error(wide).abs() > 1).sum()} with our default.
+        The worst, at bus {worst.bus} of `{worst.case}`, computes
         {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Refined against
         the exact market, it is paid {mended:,.0f}; refinement gains over 1 % in {(gain > 1).sum()}
         cases.""",
@@ -164,7 +167,7 @@ def headlines(study: Study) -> str:
         {len(bounds)} are certified to be within 0.1 % of the convex model's best.""",
         f"""**It can be fast.** On 24 buses the reduced engine takes
         {short(full.step_5_seconds_plain)} s and the full model {full.step_5_seconds:.0f} s. Bidding
-        straight on the exact market takes at most {days:.1f} times as long as clearing that
+        straight on the exact market takes up to about {days:.1f} times as long as clearing that
         market for the day, at the median of each network timed, and
         {largest["Exact market|Seconds"]:.0f} s on `{largest.name}`. It solves
         {tables.solved(surveyed)} PGLib cases of up to 1,000 buses, at one random bus each.""",
