@@ -1,6 +1,8 @@
-"""What release 0.1.0 (ad8597a) promised. Nothing in `release/` may be edited to make these pass.
+"""What each release promised. Nothing in `release/` may be edited to make these pass.
 
-That commit ran `program.py` to write `sweep/` and `table.csv`; `notebooks/` are its notebooks.
+Each release ran its `program.py` to write `sweep/` and `table.csv`. Those of 0.1.0 (ad8597a) are at
+the top, with its notebooks. Those of 0.2.0 (3fdf2d1) are in a folder, with the library's names that
+its notebooks use.
 """
 
 import io
@@ -16,17 +18,28 @@ import pytest
 RELEASE = Path(__file__).parent / "release"
 
 
-def test_the_program_runs_and_its_stored_cases_are_not_solved_again(tmp_path):
-    folder = shutil.copytree(RELEASE / "sweep", tmp_path / "sweep")
-    printed = subprocess.check_output([sys.executable, RELEASE / "program.py", folder], text=True)
-    then, now = pd.read_csv(RELEASE / "table.csv"), pd.read_csv(io.StringIO(printed))
+@pytest.mark.parametrize(("release", "cases"), [(RELEASE, 8), (RELEASE / "0.2.0", 5)])
+def test_the_program_runs_and_its_stored_cases_are_not_solved_again(tmp_path, release, cases):
+    folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
+    printed = subprocess.check_output([sys.executable, release / "program.py", folder], text=True)
+    then, now = pd.read_csv(release / "table.csv"), pd.read_csv(io.StringIO(printed))
     pd.testing.assert_frame_equal(now[then.columns], then)  # to the very seconds
     before, after = (
         {path.name: path.read_bytes() for path in each.glob("cases/*.json")}
-        for each in (RELEASE / "sweep", folder)
+        for each in (release / "sweep", folder)
     )
-    assert len(before) == 8
+    assert len(before) == cases
     assert after == before
+
+
+def test_every_name_that_a_released_notebook_uses_resolves():
+    lines = (RELEASE / "0.2.0/names.txt").read_text().splitlines()
+    statements = [line for line in lines if line.startswith("from ")]
+    statements += [f"assert Source({x[7:]!r}).code" for x in lines if x.startswith("Source ")]
+    statements += [f"resolve_name({line!r})" for line in lines if " " not in line]
+    assert len(statements) == len(lines)
+    program = "\n".join(["from pkgutil import resolve_name", *statements])
+    subprocess.run([sys.executable, "-c", program], check=True)  # nothing is imported there yet
 
 
 SMALL = {"networks": ["5_pjm"], "buses": [2], "profile": [0.6, 1.0], "jobs": 1}
