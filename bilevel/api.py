@@ -28,6 +28,7 @@ from bilevel.techniques.engine import FullEngine
 def _prepare(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
     assets, whole, (day, method) = assets_of(leader), load_network(network), split(given)
     options, horizon = Options.of(**method), horizon_of(whole, **day)
+    whole = whole.with_generators(horizon.generator_rows)
     return Run.of(whole, Day(market_without(whole, assets), horizon), assets, options)
 
 
@@ -42,13 +43,17 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     :param profile: the load by period, as factors on the case's or in MW: a sequence, a Series, or
         the path of a CSV or xlsx file. The default is the paper's winter weekday.
     :param column: which of the file's columns, or areas, holds the load.
+    :param dates: a day such as ``"2030-03-05"``, or a range such as ``"2030-03-05..2030-03-11"``,
+        to take from every file, Series and DataFrame that has dates.
     :param peak: the profile's highest value becomes this factor; 1 for a profile in MW.
     :param lowest: compress the profile so that this is its lowest factor; its highest stays.
     :param period_minutes: the length of a period, if no times give it; 60 by default.
-    :param loads: MW by period, as a DataFrame or a file with a column for each bus number. Those
-        buses keep their power factor, and the others follow the profile.
+    :param loads: MW by period, as a DataFrame or a file with a column for each bus, by its number
+        or its name in the case. Those buses keep their power factor, and the others follow the
+        profile.
     :param availability: the same for the most that generators can produce, with a column for each
-        row of the case's ``gen`` table, from 1. It never raises a limit.
+        row of the case's ``gen`` table, from 1, or for each name. It never raises a limit, but it
+        puts a unit in service.
     :param scenarios: a list of :class:`Scenario`. One schedule is bid for all, to earn the most
         on average.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.

@@ -61,6 +61,7 @@ class Compiler:
         self.variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
         self.column = {id(variable): k for k, variable in enumerate(self.variables)}
         self.group = ComponentMap()  # a constraint's, among the equalities or the cones
+        self.parabolas: dict[int, float] = {}  # the cones for Σ a·x² ≤ r, and r's constant term
         self.equalities, self.cones = (Rows(len(self.variables), markets) for _ in range(2))
         self._expand, self._model = Expander(self.column), model
 
@@ -110,6 +111,7 @@ class Compiler:
             raise ValueError(f"{inequality.name} is not convex")
         # Σ a·x² ≤ r is the cone ((r + 1)/2; (r − 1)/2, √a·x).
         half, room = {k: -a / 2 for k, a in linear.items()}, (high - linear.get((), 0.0)) / 2
+        self.parabolas[len(rows.groups)] = 2 * room
         tail: list[Polynomial] = [{(k,): math.sqrt(a)} for k, a in squares.items()]
         return rows.add([half | {(): room + 0.5}, half | {(): room - 0.5}, *tail], where)
 

@@ -86,6 +86,28 @@ class Program:
         rows = sparse.vstack([self.A, self.cones.G])
         return check.of_cones(rows, x, np.r_[-self.b, self.cones.h], self.cones.sizes).size
 
+    def without_bounds(self) -> tuple["Program", np.ndarray, np.ndarray]:
+        """The rest of the program, and the least and the most that its rows of one term allow."""
+        low, high = np.full(len(self.c), -np.inf), np.full(len(self.c), np.inf)
+        cones, fixing = self.cones, np.diff(self.A.indptr) == 1
+        bounding = (cones.sizes == 1) & (np.diff(cones.G.indptr)[cones.heads] == 1)
+        bounds, A, b = cones.select(bounding), self.A[fixing], self.b[fixing]
+        for G, h in ((bounds.G, bounds.h), (A, -b), (-A, b)):
+            ends, rising = -h / G.data, G.data > 0
+            np.maximum.at(low, G.indices[rising], ends[rising])
+            np.minimum.at(high, G.indices[~rising], ends[~rising])
+        rest = replace(self, A=self.A[~fixing], b=self.b[~fixing], cones=cones.select(~bounding))
+        return rest, low, high
+
+    def within(self, low: np.ndarray, high: np.ndarray) -> "Program":
+        """With these bounds. Equal ones become an equality, as two would leave no interior."""
+        eye, fixed = sparse.eye_array(len(low), format="csr"), np.isclose(low, high, 1e-12, 1e-12)
+        above, below = ~fixed & (low > -np.inf), ~fixed & (high < np.inf)
+        G = sparse.vstack([eye[above], -eye[below]], format="csr")
+        bounds = Cones(G, np.r_[-low[above], high[below]], np.ones(G.shape[0], dtype=int))
+        A = sparse.vstack([self.A, eye[fixed]], format="csr")
+        return replace(self, A=A, b=np.r_[self.b, low[fixed]], cones=bounds + self.cones)
+
     def solve(self, cost_unit: float = 1.0, **settings: Any) -> clarabel.Point:
         """Solve in Clarabel, which sees the cost in multiples of `cost_unit`."""
         point = clarabel.solve(
@@ -117,3 +139,29 @@ def cone_constraints(block: Any, index: Iterable) -> Callable[[Callable], Any]:
         return constraint
 
     return declare
+
+
+def dot(numbers: np.ndarray, variables: Sequence) -> Any:
+    return sum(a * variable for a, variable in zip(numbers.tolist(), variables) if a)
+
+
+def times(matrix: Any, variables: Sequence) -> list:
+    rows = sparse.lil_array(matrix)
+    return [sum(a * variables[j] for j, a in zip(*row)) for row in zip(rows.rows, rows.data)]
+
+
+def add_constraints(block: Any, program: Program, x: Sequence) -> None:
+    """State a feasible program's constraints in Pyomo, on the variables x."""
+    rest, low, high = program.without_bounds()
+    for variable, least, most in zip(x, low.tolist(), high.tolist()):
+        variable.bounds = least, most
+    cones = rest.cones
+    s = [row + constant for row, constant in zip(times(cones.G, x), cones.h.tolist())]
+    rows = [row == side for row, side in zip(times(rest.A, x), rest.b.tolist())]
+    rows += [s[head] >= 0 for head in cones.heads]
+    block.linear = pyo.ConstraintList(rule=(row for row in rows if not isinstance(row, bool)))
+    varying = cones.owner[cones.G.nonzero()[0]]
+
+    @cone_constraints(block, np.intersect1d(varying, np.flatnonzero(cones.sizes > 1)).tolist())
+    def cone(_: Any, k: int) -> Sequence:
+        return s[cones.heads[k] : cones.heads[k] + cones.sizes[k]]

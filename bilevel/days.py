@@ -3,16 +3,17 @@
 import tomllib
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel.errors import InputError, positive, unknown
+from bilevel.errors import SHARES, InputError, look_like_shares, positive, unknown
 from bilevel.grid.network import Network
+from bilevel.grid.periods import MAX_PERIODS, read_dates
 from bilevel.grid.profile import (
     MAX_FACTOR,
-    MAX_HOURS,
     WINTER_WEEKDAY,
     Profile,
     ProfileLike,
@@ -24,12 +25,15 @@ from bilevel.grid.text import read_text
 from bilevel.markets.horizon import Conditions, Horizon
 from bilevel.options import DAY_KEYWORDS
 
+_SERIES = ("profile", "loads", "availability")
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """One way that the day may turn out. What it does not give, it takes from :func:`solve`.
 
     :param probability: those of all scenarios sum to 1.
+    :param dates: its own day or days, from files that have dates.
     """
 
     probability: float
@@ -38,6 +42,7 @@ class Scenario:
     column: str | None = None
     loads: SeriesLike = None
     availability: SeriesLike = None
+    dates: Any = None
 
     def __post_init__(self) -> None:
         positive("a scenario's probability", self.probability)
@@ -47,6 +52,14 @@ def split(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords that describe the day, and the rest."""
     day = {name: value for name, value in given.items() if name in DAY_KEYWORDS}
     return day, {name: value for name, value in given.items() if name not in day}
+
+
+class Inputs(NamedTuple):
+    """What was read for one scenario."""
+
+    profile: Profile | None
+    loads: Series | None
+    availability: Series | None
 
 
 def horizon_of(
@@ -63,41 +76,70 @@ def horizon_of(
     if peak is not None and positive("peak", peak) > MAX_FACTOR:
         raise InputError(f"peak is {peak:g}; give a factor on the case's load, such as 0.95")
     minutes = None if period_minutes is None else positive("period_minutes", period_minutes)
-    known: dict[tuple, Any] = {}
-
-    def read(scenario: Scenario, name: str) -> Any:
-        given, column = (
-            shared.get(n) if getattr(scenario, n) is None else getattr(scenario, n)
-            for n in (name, "column")
-        )
-        if name == "profile" and column is not None and not isinstance(given, str | Path):
-            raise InputError("column chooses among the columns of a profile's file; drop it")
-        if (key := (name, id(given), column)) not in known and given is not None:
-            noun = "bus" if name == "loads" else "row"
-            known[key] = (
-                read_profile(given, column, minutes, peak is not None)
-                if name == "profile"
-                else read_series(given, name, noun, minutes)
-            )
-        return known.get(key)
-
-    parts = [[read(each, name) for name in ("profile", "loads", "availability")] for each in listed]
-    minutes = _agreed_minutes(list(known.values()), minutes)
-    profiles = [profile or _default_profile(minutes) for profile, _, _ in parts]
-    count = _agreed_length([*profiles, *known.values()], len(listed))
+    reader = _Reader(network, minutes, peak is not None)
+    inputs = [reader.inputs(shared | _given(each)) for each in listed]
+    read = list(reader.known.values())
+    minutes = _agreed_minutes(read, minutes)
+    profiles = [each.profile or _default_profile(minutes) for each in inputs]
+    count = _agreed_length([*profiles, *read], len(listed))
     factors, scaling = _factors(profiles, peak, lowest)
-    days = [
-        _conditions(network, own, loads, units) for own, (_, loads, units) in zip(factors, parts)
-    ]
-    sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *known.values())))
-    reading = f"{sources}: {count} periods of {minutes:g} minutes; {scaling}"
+    sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *read)))
+    reading = [f"{sources}: {count} periods of {minutes:g} minutes", scaling]
+    reading += [f"in {Path(each.source).name} {note}" for each in read for note in each.notes]
+    if network is None:
+        days, doubts = [list(map(Conditions, own)) for own in factors], []
+    else:
+        network, started = _with_units(network, inputs)
+        reading += [f"availability puts gen row {_rows(started)} in service"] if started else []
+        days = [_conditions(network, own, each) for own, each in zip(factors, inputs)]
+        doubts = [text for each in inputs for text in _doubts(network, each)]
     probabilities = np.array([each.probability for each in listed], dtype=float)
     return Horizon(
         tuple(zip(*days)),
         minutes / 60,
         tuple((probabilities / probabilities.sum()).tolist()),
-        reading,
+        "; ".join(dict.fromkeys(reading)),
+        tuple(dict.fromkeys(doubts)),
     )
+
+
+def _given(scenario: Scenario) -> dict[str, Any]:
+    return {name: value for name, value in vars(scenario).items() if value is not None}
+
+
+class _Reader:
+    """What scenarios share is read once."""
+
+    def __init__(self, network: Network | None, minutes: float | None, scaled: bool) -> None:
+        self.minutes, self.scaled = minutes, scaled
+        self.names = (
+            {"loads": network.bus_names, "availability": network.generator_names} if network else {}
+        )
+        self.known: dict[tuple, Any] = {}
+
+    def inputs(self, given: dict[str, Any]) -> Inputs:
+        column, dates, found = given.get("column"), read_dates(given.get("dates")), []
+        if column is not None and not isinstance(given.get("profile"), str | Path):
+            raise InputError("column chooses among the columns of a profile's file; drop it")
+        for name in _SERIES:
+            source = given.get(name)
+            key = name, id(source), column, dates
+            if source is not None and key not in self.known and name == "profile":
+                self.known[key] = read_profile(source, column, self.minutes, dates, self.scaled)
+            elif source is not None and key not in self.known:
+                self.known[key] = read_series(source, name, self.names[name], self.minutes, dates)
+            found.append(self.known.get(key))
+        read = [each for each in found if each]
+        if dates and not any(start.dated for each in read for start in each.timing.starts):
+            raise InputError("dates chooses from files with dates, and none has any; drop it")
+        for one, other in combinations(read, 2):
+            if not one.timing.agrees_with(other.timing):
+                raise InputError(
+                    f"{one.source} starts at {one.timing.first!r} and {other.source} at "
+                    f"{other.timing.first!r}; give both the same times and zone, or choose a day "
+                    "that both have with dates"
+                )
+        return Inputs(*found)
 
 
 def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:
@@ -127,7 +169,7 @@ def _from_toml(path: Path) -> list[Scenario]:
         raise InputError(f"{path}: put each scenario under a line [[scenario]]")
     for number, table in enumerate(tables, 1):
         files = {
-            k: path.parent / v for k, v in table.items() if isinstance(v, str) and k != "column"
+            k: path.parent / v for k, v in table.items() if isinstance(v, str) and k in _SERIES
         }
         try:
             for name in sorted(set(table) - set(names)):
@@ -139,7 +181,7 @@ def _from_toml(path: Path) -> list[Scenario]:
 
 
 def _agreed_minutes(read: list[Profile | Series], given: float | None) -> float:
-    stated = {each.minutes: each.source for each in read if each.minutes}
+    stated = {each.timing.minutes: each.source for each in read if each.timing.minutes}
     stated |= {given: "period_minutes"} if given else {}
     if len(stated) > 1:
         found = " and ".join(
@@ -150,31 +192,28 @@ def _agreed_minutes(read: list[Profile | Series], given: float | None) -> float:
 
 
 def _agreed_length(read: list[Profile | Series], scenarios: int) -> int:
-    counts = {
-        len(each.values) if isinstance(each, Profile) else each.periods: each.source
-        for each in read
-    }
+    counts = {each.periods: each.source for each in read}
     if len(counts) > 1:
         found = " and ".join(f"{count} in {source}" for count, source in counts.items())
         raise InputError(
             f"the periods number {found}; give all the same length, with a profile of your own if "
             "need be"
         )
-    if (count := next(iter(counts))) * scenarios > MAX_HOURS:
+    if (count := next(iter(counts))) * scenarios > MAX_PERIODS:
         raise InputError(
-            f"{count} periods in {scenarios} scenarios are over the limit of {MAX_HOURS:,} "
+            f"{count} periods in {scenarios} scenarios are over the limit of {MAX_PERIODS:,} "
             "markets; use fewer"
         )
     return count
 
 
 def _default_profile(minutes: float) -> Profile:
-    if (count := 1440 / minutes) % 1 or count > MAX_HOURS:
+    if (count := 1440 / minutes) % 1 or count > MAX_PERIODS:
         raise InputError(
             f"the default day does not divide into periods of {minutes:g} minutes; give a profile"
         )
     values = tuple(WINTER_WEEKDAY[int(t * minutes // 60)] for t in range(int(count)))
-    return Profile("the winter weekday", values, None, False)
+    return Profile("the winter weekday", values)
 
 
 def _factors(profiles: list[Profile], peak: float | None, lowest: float | None) -> tuple[list, str]:
@@ -199,32 +238,57 @@ def _factors(profiles: list[Profile], peak: float | None, lowest: float | None) 
     return values.tolist(), scaling
 
 
-def _conditions(
-    network: Network | None, factors: list[float], loads: Series | None, units: Series | None
-) -> list[Conditions]:
-    if network is None:
-        return list(map(Conditions, factors))
-    by_bus: dict[int, list[float]] = {}
-    by_row: dict[int, list[float]] = {}
-    for series, check, found in (
-        (loads, network.position, by_bus),
-        (units, network.generator_at, by_row),
-    ):
-        for number, mw in series.mw.items() if series else ():
-            assert series
-            try:
-                place = check(number)
-            except InputError as error:
-                raise InputError(f"{series.source}, column {number}: {error}") from None
-            if series is units and min(mw) < 0:
-                raise InputError(
-                    f"{series.source}, row {number}, period {np.argmin(mw) + 1}: give MW of zero "
-                    "or more"
-                )
-            found[place if found is by_bus else number] = np.divide(mw, network.base_mva).tolist()
-    return [
-        Conditions(
-            factor, *(tuple((k, found[k][t]) for k in sorted(found)) for found in (by_bus, by_row))
+def _with_units(network: Network, inputs: list[Inputs]) -> tuple[Network, list[int]]:
+    """The network with every unit in service that has an availability, and those that were not."""
+    given = [set(each.availability.mw if each.availability else ()) for each in inputs]
+    started = sorted(set().union(*given) & {each.row for each in network.standby})
+    if partly := [row for row in started if not all(row in own for own in given)]:
+        raise InputError(
+            f"gen row {_rows(partly)} is out of service, and only some scenarios give its "
+            "availability; give it in each, with zeros if need be"
         )
+    return network.with_generators(started), started
+
+
+def _rows(rows: list[int]) -> str:
+    return ", ".join(map(str, rows))
+
+
+def _conditions(network: Network, factors: list[float], inputs: Inputs) -> list[Conditions]:
+    def in_per_unit(series: Series | None, place: Any) -> dict[int, list[float]]:
+        found = {}
+        for number, mw in series.mw.items() if series else ():
+            try:
+                found[place(number)] = (mw / network.base_mva).tolist()
+            except InputError as error:
+                raise InputError(f"{series and series.source}, column {number}: {error}") from None
+        return dict(sorted(found.items()))
+
+    def known_row(row: int) -> int:
+        network.generator_at(row)
+        return row
+
+    series = (
+        in_per_unit(inputs.loads, network.position),
+        in_per_unit(inputs.availability, known_row),
+    )
+    return [
+        Conditions(factor, *(tuple((k, own[t]) for k, own in each.items()) for each in series))
         for t, factor in enumerate(factors)
     ]
+
+
+def _doubts(network: Network, inputs: Inputs) -> list[str]:
+    def load(number: int) -> float:
+        return abs(network.buses[network.position(number)].p_load)
+
+    def most(row: int) -> float:
+        return network.generators[network.generator_at(row)].p_max
+
+    doubts = []
+    for series, size in ((inputs.loads, load), (inputs.availability, most)):
+        if series:
+            peaks = [np.abs(mw).max() for mw in series.mw.values()]
+            if look_like_shares(peaks, [network.base_mva * size(k) for k in series.mw]):
+                doubts.append(f"in {series.source}, some {SHARES}")
+    return doubts

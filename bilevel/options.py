@@ -9,11 +9,12 @@ from bilevel.errors import InputError, positive, unknown, whole
 DAY_KEYWORDS = {
     "profile": (str, "FILE", "CSV or xlsx of the load by period, as factors or in MW"),
     "column": (str, "NAME", "which of the profile's columns, or areas, holds the load"),
+    "dates": (str, "DAYS", "a day, or FIRST..LAST, from every file with dates: 2030-03-05"),
     "peak": (float, "X", "the factor that the profile's highest value becomes (1 for MW)"),
     "lowest": (float, "X", "compress the profile to this lowest factor"),
     "period_minutes": (float, "X", "the length of a period, if no times give it (60)"),
-    "loads": (str, "FILE", "MW by period, with a column for each bus number"),
-    "availability": (str, "FILE", "MW by period, with a column for each generator's row"),
+    "loads": (str, "FILE", "MW by period, with a column for each bus, by number or name"),
+    "availability": (str, "FILE", "MW by period, with a column for each generator, by row or name"),
     "scenarios": (str, "FILE", "TOML list of weighted scenarios"),
 }
 

@@ -26,7 +26,7 @@ SCHEDULE_COLUMNS = [
 
 def result_of(run: Run) -> Result:
     watch = Stopwatch()
-    found, assets = run.execute(watch), run.leader.assets
+    found, assets = run.execute(watch), run.leader.portfolio.assets
     history = pd.DataFrame(
         [
             (each.solution.profit, _paid(each.solution.plan, each.clearings))
@@ -50,10 +50,14 @@ def result_of(run: Run) -> Result:
     else:
         assert outcome is not None
         status, message = outcome.status, outcome.message
+    doubts = [
+        *run.day.horizon.warnings,
+        *(text for each in assets for text in each.input_warnings()),
+    ]
     return Result(
         status=status.value,
         message="" if status is Status.SOLVED else message,
-        warnings=tuple(_warnings(run, found, figures)) if found.iterations else (),
+        warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
         case=run.day.network.name,
         assets=assets,
         options=run.options,
@@ -98,7 +102,7 @@ def _figures(found: Findings, refined: bool) -> dict[str, Any]:
     network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
     loads = horizon.expected(each.load for each in horizon.markets)
     columns, sizes = zip(*plan.by_asset())
-    for asset, own in zip(plan.leader.assets, columns):
+    for asset, own in zip(plan.leader.portfolio.assets, columns):
         bus = network.position(asset.bus)
         computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == 0)]
         actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
@@ -123,7 +127,7 @@ def _by_scenario(plan: Plan, clearings: list[Clearing]) -> dict[str, Any]:
         pd.RangeIndex(1, shape[1] + 1, name="scenario"),
     )
     index = pd.RangeIndex(1, shape[0] + 1, name=horizon.noun)
-    buses = [network.position(asset.bus) for asset in leader.assets]
+    buses = [network.position(asset.bus) for asset in leader.portfolio.assets]
     active = [np.reshape([c.prices[bus, 0] for c in clearings], shape) for bus in buses]
     tables = [pd.DataFrame(each / network.base_mva, index, scenarios.index) for each in active]
     return {"scenarios": scenarios, "scenario_prices": tables}
@@ -151,7 +155,7 @@ def _warnings(run: Run, found: Findings, figures: dict[str, Any]) -> list[str]:
             f"the AC market could not clear the first schedule, so reactive bids were withdrawn in "
             f"{periods}; try refine"
         )
-    if options.reactive and not run.leader.reactive and not options.refine:
+    if options.reactive and not run.leader.portfolio.reactive and not options.refine:
         warnings.append("the DC market has no reactive power, so the reactive bids are zero")
     warnings += verified.remarks if verified else ()
     if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:

@@ -124,8 +124,8 @@ class Result:
         if self.schedule.empty:
             raise InputError(f"there is no schedule to plot: {self.message}")
         starts = [
-            asset._at_start(sizes["energy"]) if isinstance(asset, Storage) else None
-            for asset, sizes in zip(self.assets, self.sizes)
+            asset.stored_at_start(schedule, sizes)
+            for asset, schedule, sizes in zip(self.assets, self.schedules, self.sizes)
         ]
         names = [f"{type(asset).__name__} at bus {asset.bus}" for asset in self.assets]
         return plots.schedules(

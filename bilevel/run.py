@@ -9,6 +9,7 @@ from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.leader import Leader
+from bilevel.leaders.portfolio import NO_SCHEDULE, Portfolio
 from bilevel.markets.day import Day
 from bilevel.markets.exact import Clearing
 from bilevel.options import Options
@@ -44,22 +45,22 @@ class Run:
 
     @classmethod
     def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], options: Options) -> "Run":
-        for row in {row for each in day.horizon.markets for row, _ in each.available}:
+        for row in day.horizon.generator_rows:
             if row in (getattr(asset, "row", None) for asset in assets):
                 raise InputError(f"gen row {row} leads; move its availability to Generator.of")
         if options.solver:
             named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
         reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")
-        leader = Leader(assets, day.network, day.horizon, reactive)
-        if options.certify and leader.shape[1] > 1:
+        leader = Leader(Portfolio(assets, day.network, day.horizon, reactive))
+        if options.certify and leader.u.shape[1] > 1:
             raise InputError(
                 "certify needs all assets at one bus, because prices at several are not one "
                 "monotone curve; drop certify"
             )
         try:
-            leader.nearest(), leader.ranges
+            leader.nearest()
         except Unsolved:
-            raise InputError("no schedule obeys the assets' own limits; loosen them") from None
+            raise InputError(NO_SCHEDULE) from None
         return cls(day, leader, options, whole)
 
     def idle_problem(self) -> Problem:
@@ -72,6 +73,9 @@ class Run:
             with machine_failures():
                 for found in self._stages(Steps(self.day, self.options, watch)):  # noqa: B007
                     pass
+            plan = (found.verified or found.iterations[-1].solution).plan
+            if breach := plan.leader.portfolio.breach(plan.z):
+                raise Unsolved(Status.FAILED, breach)
         except Unsolved as failure:
             return replace(found, failure=failure if found.idle else self._pivotal(failure))
         return found
@@ -124,15 +128,19 @@ class Run:
         rivals = []
         if self.options.reactive:  # reactive bids must never earn less than active ones alone
             options = replace(self.options, reactive=False)
-            active = Run.of(self.whole, self.day, self.leader.assets, options).execute(Stopwatch())
+            active = Run.of(self.whole, self.day, self.leader.portfolio.assets, options).execute(
+                Stopwatch()
+            )
             rivals += [active.verified] if active.verified else []
-        search = self._search()
+        search, leader, day = self._search(), self.leader, self.day
+        if leader.portfolio.reactive != self.options.reactive:  # the DC market had none
+            leader = Leader(Portfolio(leader.portfolio.assets, day.network, day.horizon, True))
         rivals += [
             search.verify(each.solution.plan, each.clearings)
             for each in iterations
             if each.clearings and each.solution.plan.clash is None
         ]
-        return search.best(replace(self.leader, reactive=self.options.reactive), rivals)
+        return search.best(leader, rivals)
 
     def _pivotal(self, failure: Unsolved) -> Unsolved:
         """The idle market's failure, or else that a unit which left it is to blame."""

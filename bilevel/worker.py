@@ -10,12 +10,16 @@ import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
 import cloudpickle  # it can send a class that was defined in a notebook
 
+from bilevel.solvers.status import MACHINE
+
+_IMPORTS = "a new Python process must be able to import bilevel and your assets' modules"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _SERVE = "import sys; sys.path[:] = sys.argv[1:]; import bilevel.worker as w; w.serve()"
 
@@ -34,20 +38,18 @@ class Worker:
     def __init__(self) -> None:
         self._child: subprocess.Popen | None = None
         self._closed = False
+        self._last_words: deque[str] = deque()  # on its stderr
 
     def call(self, function: Callable, *arguments: Any, timeout: float) -> Any:
         if self._closed:
             raise Lost("crashed", "the worker was stopped")
         if self._child is None or self._child.poll() is not None:
             self._discard()
-            self._child = subprocess.Popen(
-                [sys.executable, "-c", _SERVE, *sys.path],
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
-                env=os.environ | _ONE_THREAD,
-                start_new_session=True,  # Ctrl-C is the parent's to handle
-            )  # fmt: skip
-        child, expired = self._child, threading.Event()
-        assert child.stdin and child.stdout
+            self._start()
+        child, expired, started = self._child, threading.Event(), False
+        if self._closed:  # while it started
+            self.close()
+        assert child and child.stdin and child.stdout
 
         def expire() -> None:
             expired.set()
@@ -57,13 +59,16 @@ class Worker:
         try:
             pickle.dump(cloudpickle.dumps((function, arguments)), child.stdin)
             child.stdin.flush()
-            _next_message(child.stdout)  # its imports are done, so the clock starts
+            started = _next_message(child.stdout)  # its imports are done, so the clock starts
             alarm.start()
             succeeded, answer = _next_message(child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             self._discard()
             if expired.is_set():
                 raise Lost("timed_out", f"stopped after {timeout:g} s; raise the timeout") from None
+            if not started and self._last_words:
+                why = f"its process could not start or read the case ({self._last_words[-1]})"
+                raise Lost("failed", f"{MACHINE}: {why}; {_IMPORTS}") from None
             raise Lost("crashed", f"its process died with code {child.returncode}") from None
         finally:
             alarm.cancel()
@@ -72,6 +77,20 @@ class Worker:
         if not succeeded:
             raise Lost("failed", answer)
         return answer
+
+    def _start(self) -> None:
+        self._child = child = subprocess.Popen(
+            [sys.executable, "-c", _SERVE, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,  # Ctrl-C is the parent's to handle
+        )
+        self._last_words = deque(maxlen=1)
+        lines = (line.decode(errors="replace").strip()[-300:] for line in child.stderr or ())
+        self._listener = threading.Thread(target=self._last_words.extend, args=[lines], daemon=True)
+        self._listener.start()
 
     def close(self) -> None:
         """Safe from another thread: a call under way ends as crashed."""
@@ -82,12 +101,32 @@ class Worker:
     def _discard(self) -> None:
         if self._child:
             self._child.kill()
+            self._listener.join(timeout=5)
             with suppress(OSError), self._child:  # closes its pipes, and waits
                 pass
         self._child = None
 
     def __del__(self) -> None:
         self._discard()
+
+
+class Pool:
+    """A worker for each thread that calls, until the pool is closed."""
+
+    def __init__(self) -> None:
+        self._workers: dict[int, Worker] = {}
+        self._closed = False
+
+    def call(self, function: Callable, *arguments: Any, timeout: float) -> Any:
+        worker = self._workers.setdefault(threading.get_ident(), Worker())
+        if self._closed:
+            worker.close()
+        return worker.call(function, *arguments, timeout=timeout)
+
+    def close(self) -> None:
+        self._closed = True
+        while self._workers:
+            self._workers.popitem()[1].close()
 
 
 def _next_message(pipe: IO[bytes]) -> Any:

@@ -50,7 +50,7 @@ def enumerate_best(problem, powers):
         revenues.append(
             [-x.pi[row] * p if x.outcome.has_point else -np.inf for x, p in zip(points, powers)]
         )
-    profits, (storage,) = horizon.length * horizon.expected(revenues), leader.assets
+    profits, (storage,) = horizon.length * horizon.expected(revenues), leader.portfolio.assets
     best = (-np.inf, None)
     for picks in itertools.product(range(len(powers)), repeat=len(profits)):
         profit, p = sum(hour[k] for hour, k in zip(profits, picks)), powers[list(picks)]

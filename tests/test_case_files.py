@@ -132,7 +132,7 @@ def test_mutated_files_give_a_network_or_our_error(read, random):
         ("mpc.gencost", "k = rand();\nmpc.bus(1, 3) = k;\nmpc.gencost", "line 18: 'rand'"),
         ("mpc.gencost", "x = evalc('mpc.baseMVA = 1');\nmpc.gencost", "line 18: 'evalc'"),
         ("mpc.gencost", "x = y mpc.baseMVA = 1;\nmpc.gencost", "line 18: 'y'"),
-        ("mpc.gencost", "x = {1\nmpc.baseMVA = 1;}\nmpc.gencost", "line 18: '{'"),
+        ("mpc.gencost", "x = {1\nmpc.baseMVA = 1;}\nmpc.gencost", "line 19: 'mpc'"),
         ("mpc.gencost", "mpc.('baseMVA') = 1;\nmpc.gencost", "mpc is replaced"),
         ("mpc.gencost", "mpc.baseMVA += 1;\nmpc.gencost", "line 18: '+'"),
         ("mpc.gencost", "mpc.A = sparse(1, 1, 1);\nmpc.gencost", "A holds user constraints"),

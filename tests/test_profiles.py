@@ -74,7 +74,7 @@ def test_spellings(read, text, encoding):
         ("#N/A\n0.7\n0.8\n", "line 1: '#N/A' is not a number"),
         ("about 0.6\n0.7\n", "line 1: 'about 0.6' is not a number"),
         ('""\n0.7\n0.8\n', "line 1: the value is missing"),
-        pytest.param("1\n" * 2 * MAX_HOURS, "limit of 20,000 rows", id="too long"),
+        pytest.param("1\n" * 2 * MAX_HOURS, "limit of 20,000; choose some days", id="too long"),
         ("0.6x\n0.7\n0.8\n", "line 1: '0.6x' is not a number"),
         ("hour,load\n1,0,6\n2,0,7\n", "line 2: has more cells than the header"),
         ("hour,north,south\n1,0.6,0.7\n2,0.7,0.8\n", "could each be the load"),
@@ -83,6 +83,7 @@ def test_spellings(read, text, encoding):
         ("load\n0.6\n70\n0.8\n", "line 3: 70 is over the limit"),
         ("load %\n0.67\n0.6\n", "the header says percent"),
         ("0.6\n-0.1\n", "line 2: -0.1 is no load"),
+        ("hour,load MW,price\n1,,30\n2,,40\n", "line 2: the value is missing"),
         ("hour\n1\n2\n3\n", "no column holds loads"),
     ],
 )
@@ -111,7 +112,7 @@ def test_sequences_and_series():
     for profile in (list(FACTORS), np.array(FACTORS), pd.Series(FACTORS), hourly, iter(FACTORS)):
         assert load_profile(profile) == FACTORS
     assert horizon_of(None, profile=hourly.resample("15min").ffill()).length == 0.25
-    with pytest.raises(InputError, match=r"line 3: the time moves by 0\.5 h"):
+    with pytest.raises(InputError, match=r"period 3: the time moves by 0\.5 h"):
         load_profile(hourly.resample("15min").ffill().drop(pd.Timestamp("2026-01-01 00:30")))
     with pytest.raises(InputError, match="60 minutes in the profile and 15 minutes in period_min"):
         horizon_of(None, profile=hourly, period_minutes=15)

@@ -32,7 +32,7 @@ def check_derivatives(hour, u, mu, step=1e-5):
 def test_gradient_and_hessian_against_finite_differences(case, bus, market, mu):
     _, problem = prepared(case, Storage(bus), market=market, reactive=True)
     check_derivatives(
-        smoothed_periods(problem)[3], np.array([0.2, -0.1])[: problem.leader.shape[1]], mu
+        smoothed_periods(problem)[3], np.array([0.2, -0.1])[: problem.leader.u.shape[1]], mu
     )
 
 

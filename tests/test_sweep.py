@@ -1,7 +1,10 @@
+import _thread
+import importlib
 import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -9,13 +12,13 @@ from dataclasses import replace
 import pandas as pd
 import psutil
 import pytest
-from conftest import network
+from conftest import network, two_buses
 from distributed import Client, LocalCluster
 from tqdm import tqdm
 
 import bilevel
+from bilevel import cores
 from bilevel.solvers.status import MACHINE
-from bilevel.sweeps import sweep as sweeping
 from bilevel.sweeps.cluster import _Workers
 from bilevel.worker import Lost, Worker
 
@@ -98,7 +101,7 @@ def test_hangs_and_crashes_are_recorded_and_the_rest_go_on(tmp_path, monkeypatch
             worker, *mishap or (function, task), timeout=0.2 if task.assets[0].bus == 1 else timeout
         )
 
-    monkeypatch.setattr(sweeping.Worker, "call", sabotaged)
+    monkeypatch.setattr(Worker, "call", sabotaged)
     table = bilevel.sweep("5_pjm", out=tmp_path, **SHORT)
     assert list(table.status) == ["timed_out", "crashed", "failed", "solved", "solved"]
     monkeypatch.undo()
@@ -139,7 +142,7 @@ def test_a_failure_of_the_machine_is_tried_again(tmp_path, monkeypatch, message)
         raise Lost("failed", message)
 
     with monkeypatch.context() as patch:
-        patch.setattr(sweeping.Worker, "call", fail)
+        patch.setattr(Worker, "call", fail)
         assert bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT).status[0] == "failed"
     assert bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT).status[0] == "solved"
 
@@ -192,3 +195,103 @@ def test_a_worker_of_another_version_is_named_and_the_loss_of_all_is_said(capsys
         client.retire_workers([name], close_workers=True)
         workers.look(now=True)
     assert "has lost all its workers" in capsys.readouterr().err
+
+
+MODULE = """
+import os, pathlib, time
+import bilevel
+
+class Load(bilevel.Asset):
+    def build(self, model):
+        if os.environ.get("MKL_NUM_THREADS") and {hang!r}:  # in a sweep's child
+            pathlib.Path({hang!r}).write_text(str(os.getpid()))
+            time.sleep(600)
+        model.p.setlb(0), model.p.setub({most})
+        return -100 * sum(model.p.values())
+"""
+
+
+@pytest.fixture
+def module(tmp_path, monkeypatch):
+    """Writes an asset's module, and gives the asset as this process first imported it."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+
+    def write(most, hang=""):
+        (tmp_path / "own_load.py").write_text(MODULE.format(most=most, hang=str(hang)))
+        return importlib.import_module("own_load").Load(0)
+
+    yield write
+    del sys.modules["own_load"]
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_an_edited_module_is_never_stored_under_the_old_ones_key(module, tmp_path, on_dask):
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        where = {"out": tmp_path, "scheduler": cluster.scheduler_address if on_dask else None}
+        first = bilevel.sweep("3_lmbd", storage=module(1), buses=[1], **where, **SHORT)
+        with pytest.raises(bilevel.InputError, match="other constraints or costs in a new process"):
+            bilevel.sweep("3_lmbd", storage=module(10), buses=[2], **where, **SHORT)
+        assert len(list(tmp_path.glob("cases/*.json"))) == 1
+        edited = importlib.reload(sys.modules["own_load"]).Load(0)
+        second = bilevel.sweep("3_lmbd", storage=edited, buses=[1], **where, **SHORT)
+    assert second.actual_profit[0] == pytest.approx(10 * first.actual_profit[0], rel=0.05)
+
+
+def test_a_child_that_cannot_import_says_why_and_is_tried_again(module, tmp_path):
+    asked = {"storage": module(1), "buses": [1], "out": tmp_path} | SHORT
+    (tmp_path / "own_load.py").write_text("import a_package_that_is_missing")
+    row = bilevel.sweep("3_lmbd", **asked).iloc[0]
+    assert row.status == "failed"
+    assert "No module named 'a_package_that_is_missing'" in row.message
+    module(1)
+    assert bilevel.sweep("3_lmbd", **asked).status[0] == "solved"
+
+
+def test_ctrl_c_stops_the_cases_on_dask(module, tmp_path):
+    asset, path = module(1, hang=tmp_path / "pid"), tmp_path / "pid"
+
+    def interrupt():
+        for _ in range(600):
+            if path.exists() and path.read_text():
+                return _thread.interrupt_main()
+            time.sleep(0.1)
+
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        threading.Thread(target=interrupt, daemon=True).start()
+        with pytest.raises(KeyboardInterrupt):
+            bilevel.sweep("3_lmbd", storage=asset, scheduler=cluster.scheduler_address, **SHORT)
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(int(path.read_text())).wait(timeout=60)
+
+
+def test_the_key_tells_which_unit_an_availability_is_for(tmp_path):
+    def swept(spare_row):
+        case = two_buses(load=100)
+        case["gen"] *= 2
+        case["gencost"] = [[2, 0, 0, 3, 0.1, price, 0] for price in (10, 30)]
+        case["gen"].insert(spare_row, [1, 0, 0, 9, -9, 1, 100, 0, 99, 0])
+        case["gencost"].insert(spare_row, [2, 0, 0, 3, 0, 1, 0])
+        return bilevel.sweep(case, buses=[2], availability={2: [0] * 3}, out=tmp_path, **SHORT)
+
+    assert swept(0).idle_expenses[0] == pytest.approx(swept(2).idle_expenses[0] + 20 * 240)
+
+
+@pytest.mark.parametrize(
+    ("files", "count"),
+    [
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu.max": "150000 100000"}, 2),
+        ({"pod/cpu.max": "300000 100000", "pod/own/cpu.max": "max 100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, count):
+    for name, text in (files | {"groups": "0::/pod/own"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(cores, "GROUPS", tmp_path)
+    monkeypatch.setattr(cores, "OWN_GROUPS", tmp_path / "groups")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert cores.cores() == count

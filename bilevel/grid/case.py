@@ -10,6 +10,7 @@ import numpy as np
 
 from bilevel.errors import InputError
 from bilevel.grid import matfile, matlab
+from bilevel.grid.formats import refuse_other_formats
 from bilevel.grid.text import decode, read_bytes
 
 MAX_MEGABYTES = 64
@@ -85,6 +86,21 @@ class Case:
             self.fail(name, f"{name} must be a two-dimensional matrix of real numbers")
         return matrix.real if matrix.size else np.empty((0, 0))
 
+    def names(self, name: str, numbers: list[int]) -> tuple[tuple[int, str], ...]:
+        """The first text in each row of a cell array, if it has a row for each of the numbers."""
+        cells = self.fields.get(name)
+        if (
+            not isinstance(cells, list | tuple | np.ndarray)
+            or np.size(np.array(cells, object)) == 0
+        ):
+            return ()
+        rows = cells[0] if len(cells) == 1 < len(numbers) and np.iterable(cells[0]) else cells
+        firsts = [np.ravel(np.array(row, object))[:1] for row in rows]
+        texts = [
+            "".join(map(str, np.ravel(each[0]))).strip() if len(each) else "" for each in firsts
+        ]
+        return tuple(zip(numbers, texts)) if len(texts) == len(numbers) else ()
+
     def rows(
         self, name: str, columns: Mapping[str, int], optional: Mapping[str, int] | None = None
     ) -> list[Row]:
@@ -104,6 +120,7 @@ class Case:
 
 def read_case(path: Path) -> Case:
     data = read_bytes(path, MAX_MEGABYTES)
+    refuse_other_formats(data, path)
     if matfile.is_binary(data, path):
         space = matlab.Workspace(values=matfile.variables(data, path))
     else:
@@ -121,6 +138,9 @@ def read_case(path: Path) -> Case:
 
 def _field_names(space: matlab.Workspace, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     """Which of the file's variables is which field, and the fields that its layout implies."""
+    whole_cases = [name for name in space.outputs if f"{name}.bus" in space.values]
+    if whole_cases:  # whatever else the function returns is no part of the case
+        space.outputs = whole_cases[:1]
     if len(space.outputs) > 1:  # version 1 returns the matrices one by one, in a fixed order
         without_areas = [name for name in VERSION_1_OUTPUTS if name != "areas"]
         order = without_areas if len(space.outputs) == 5 else VERSION_1_OUTPUTS

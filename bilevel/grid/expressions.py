@@ -24,7 +24,7 @@ _SIZED = ("ones", "zeros", "repmat", "size", "numel", "length")
 _BRACKETS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
 
 # A value that could not be worked out is held as its error, which is raised if it is ever used.
-Value = np.ndarray | str | InputError
+Value = np.ndarray | str | list[list[str]] | InputError
 
 
 class Fatal(InputError):
@@ -88,7 +88,7 @@ class Expressions:
         value = self.values[name]
         if isinstance(value, InputError):
             raise value
-        if isinstance(value, str):
+        if isinstance(value, str | list):
             self.fail(f"{name} is text, where a number is needed")
         return value
 

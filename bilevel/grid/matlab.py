@@ -147,6 +147,8 @@ class _Statements(Expressions):
         value: Value
         if self.token.kind == "string":
             value = self.take().text[1:-1]
+        elif self.token.text == "{":
+            value = self.texts()
         elif len(names) == 2 and self.token.text == "size":
             return list(map(scalar, self.atom().ravel()))
         elif len(names) > 1:
@@ -155,6 +157,21 @@ class _Statements(Expressions):
             value = self.expression().copy()
         self.space.lines[name], self.space.row_lines[name] = line, self.row_lines
         return [value]
+
+    def texts(self) -> list[list[str]]:
+        """A cell array of names, by row."""
+        rows: list[list[str]] = [[]]
+        self.take()
+        while self.token.text != "}":
+            if self.token.kind == "string":
+                text = self.take().text
+                rows[-1].append(text[1:-1].replace(2 * text[0], text[0]))
+            elif self.token.kind in ("number", "row"):
+                rows[-1].append(self.take().text)
+            elif self.take(",", ";", "\n").text != ",":
+                rows.append([])
+        self.take()
+        return [row for row in rows if row]
 
     def equals(self) -> None:
         self.take("=")

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bilevel.errors import InputError
 from bilevel.grid import columns
 from bilevel.grid.case import Case, Row
-from bilevel.grid.network import Branch, Bus, Network
+from bilevel.grid.network import Branch, Bus, Network, Standby
 from bilevel.grid.units import capability_curve, dc_line, generator
 
 _REFERENCE, _ISOLATED = 3, 4
@@ -41,9 +42,10 @@ def to_network(case: Case, name: str) -> Network:
                 row.fail(f"{end} is {row[end]:g}, an unknown bus; add that bus or mend the number")
         return all(buses[row[end]]["BUS_TYPE"] != _ISOLATED for end in ends)
 
+    every = dict(enumerate(_with_costs(case), 1))
     in_service = {
         number: rows
-        for number, rows in enumerate(_with_costs(case), 1)
+        for number, rows in every.items()
         if connected(rows[0], "GEN_BUS") and rows[0]["GEN_STATUS"] > 0
     }
     units = list(in_service.values())
@@ -73,6 +75,16 @@ def to_network(case: Case, name: str) -> Network:
         for k, (row, *costs) in enumerate(links)
     ]
     curves = [each for g, rows in enumerate(units) for each in capability_curve(rows[0], base, g)]
+
+    def standby(number: int, row: Row, *costs: Row) -> Standby:
+        try:
+            if row["GEN_BUS"] not in position:
+                row.fail("its bus is out of service, or on an island without supply")
+            unit = generator(row, list(costs), base, position, pglib)
+            return Standby(number, unit, tuple(capability_curve(row, base, 0)))
+        except InputError as error:  # it matters only if the unit is wanted
+            return Standby(number, str(error))
+
     return Network(
         name,
         base,
@@ -82,6 +94,9 @@ def to_network(case: Case, name: str) -> Network:
         tuple(end for ends, _ in lines for end in ends),
         (*curves, *(loss for _, loss in lines)),
         tuple(in_service),
+        tuple(standby(number, *rows) for number, rows in every.items() if number not in in_service),
+        case.names("bus_name", [int(number) for number in buses]),
+        case.names("gen_name", list(every)),
     )
 
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import statistics
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -48,6 +49,14 @@ class Coupling(NamedTuple):
     high: float
 
 
+class Standby(NamedTuple):
+    """A generator that the case has out of service."""
+
+    row: int
+    unit: Generator | str  # or why it cannot be put in service
+    curve: tuple[Coupling, ...] = ()
+
+
 class Branch(NamedTuple):
     """A π-model with series admittance g + jb. Absent limits are infinite."""
 
@@ -80,6 +89,9 @@ class Network:
     terminals: tuple[Generator, ...] = ()  # the two ends of each DC line
     couplings: tuple[Coupling, ...] = ()  # DC lines' losses, and capability curves
     generator_rows: tuple[int, ...] = ()  # in the file's gen table, if not simply 1, 2, …
+    standby: tuple[Standby, ...] = field(default=(), compare=False)
+    bus_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by number
+    generator_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by row
 
     @property
     def units(self) -> tuple[Generator, ...]:
@@ -108,19 +120,34 @@ class Network:
     def generator_at(self, row: int) -> int:
         """The position of the unit in a row of the file's gen table."""
         if whole("a generator's row", row, 1) not in self._rows:
+            last = max(self._rows + [each.row for each in self.standby])
             raise InputError(
                 f"{self.name} has no generator in service in row {row}; rows count from 1 to "
-                f"{max(self._rows)}, and a unit can lead only once"
+                f"{last}, and a unit can lead only once"
             )
         return self._rows.index(row)
 
+    def with_generators(self, rows: Iterable[int]) -> "Network":
+        """With the units in these rows of the gen table in service."""
+        wanted, first = set(rows), len(self.generators)
+        added = [each for each in self.standby if each.row in wanted]
+        units, curves = [], []
+        for g, (row, unit, curve) in enumerate(added, first):
+            if isinstance(unit, str):
+                raise InputError(f"gen row {row} cannot be put in service: {unit}")
+            units.append(unit)
+            curves += [_renumbered(each, 0, g) for each in curve]
+        return replace(
+            self,
+            generators=(*self.generators, *units),
+            couplings=(*(_renumbered(each, first, len(units)) for each in self.couplings), *curves),
+            generator_rows=(*self._rows, *(each.row for each in added)),
+            standby=tuple(each for each in self.standby if each.row not in wanted),
+        )
+
     def without_generator(self, row: int) -> "Network":
         g = self.generator_at(row)
-        couplings = [
-            each._replace(terms=tuple((k - (k > g), kind, a) for k, kind, a in each.terms))
-            for each in self.couplings
-            if each.terms[0][0] != g
-        ]
+        couplings = [_renumbered(each, g, -1) for each in self.couplings if each.terms[0][0] != g]
         if len(self.generators) == 1:
             raise InputError(f"{self.name}'s only generator is pivotal; add another, or a new unit")
         return replace(
@@ -158,3 +185,8 @@ class Network:
             f"<Network {self.name}: {len(self.buses)} buses, {len(self.generators)} generators, "
             f"{len(self.branches)} branches, {load:.6g} MW of load>"
         )
+
+
+def _renumbered(coupling: Coupling, first: int, by: int) -> Coupling:
+    terms = tuple((g + by if g >= first else g, kind, a) for g, kind, a in coupling.terms)
+    return coupling._replace(terms=terms)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -10,59 +11,81 @@ import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.grid.profile import minutes_of
-from bilevel.grid.spreadsheet import numbers, read_table
-from bilevel.grid.times import period_minutes, time_columns
+from bilevel.grid.periods import Dates, Timing, periods_of
+from bilevel.grid.spreadsheet import read_table
+from bilevel.grid.table import Table, index_columns, plain
+from bilevel.grid.times import index_times, time_columns
 
 SeriesLike: TypeAlias = pd.DataFrame | Mapping | str | os.PathLike[str] | None
+Names = tuple[tuple[int, str], ...]  # the case's, by bus number or by row
+
+_NUMBERED = re.compile(r"(?:bus|gen|generator|unit|row)?[ _]?([0-9]{1,15})(?:\.0)?")
 
 
 class Series(NamedTuple):
     source: str
-    mw: dict[int, list[float]]  # by bus number or generator row
-    minutes: float | None
+    mw: dict[int, np.ndarray]  # by bus number or generator row
+    timing: Timing
+    notes: tuple[str, ...]
 
     @property
     def periods(self) -> int:
         return len(next(iter(self.mw.values())))
 
 
-def read_series(given: SeriesLike, what: str, noun: str, minutes: float | None) -> Series:
-    """`what` is the keyword, and `noun` what its columns are numbered by."""
+def read_series(
+    given: SeriesLike, what: str, names: Names, minutes: float | None, dates: Dates | None
+) -> Series:
+    """`what` is the keyword: loads or availability."""
+    noun, index = "bus" if what == "loads" else "row", []
     if isinstance(given, str | os.PathLike):
-        source, table = str(given), read_table(Path(given), headed=True)
-        times, mark = time_columns(table), table.attrs.get("delimiter", "")
-        step = period_minutes(table.iloc[:, times], source, minutes)
-        columns = [
-            (table.columns[k], numbers(table.iloc[:, k], source, mark))
-            for k in range(table.shape[1])
-            if k not in times
-        ]
+        table = read_table(Path(given), headed=True)
     elif isinstance(given, pd.DataFrame | Mapping):
-        source, step = (
-            what,
-            minutes_of(given.index, what) if isinstance(given, pd.DataFrame) else None,
-        )
-        columns = [
-            (name, pd.to_numeric(pd.Series(np.ravel(values)), errors="coerce"))
-            for name, values in given.items()
-        ]
+        index = index_columns(given.index) if isinstance(given, pd.DataFrame) else []
+        columns = [(name, np.ravel(values).tolist()) for name, values in given.items()]
+        table = Table.of(what, index + columns)
     else:
         raise InputError(
             f"{what} must be a DataFrame or a file's path, with a column for each {noun}"
         )
-    mw: dict[int, list[float]] = {}
-    for name, values in columns:
-        match = re.fullmatch(r"(?:bus|gen|generator|row)?[ _]?([0-9]+)(?:\.0)?", str(name).lower())
-        if not match or int(match[1]) in mw:
+    numbers = _numbers(table, len(index), names, noun)
+    times = index_times(table, len(index)) + time_columns(table, {*numbers, *range(len(index))})
+    for k, name in enumerate(table.header):
+        if k >= len(index) and k not in times and k not in numbers and any(table.column(k)):
+            named = f", or a name of the case's such as {names[0][1]!r}" if names else ""
             raise InputError(
-                f"{source}, column {name!r}: head each column with its own {noun} number"
+                f"{table.source}, column {name!r}: head each column with its own {noun} number"
+                + named
             )
-        for t in np.flatnonzero(~(np.abs(values.to_numpy(float, na_value=np.nan)) < 1e15)):
+    if not numbers:
+        raise InputError(f"{table.source}: has no column of MW; head one with a {noun} number")
+    table, timing = periods_of(table, times, list(numbers), minutes, dates)
+    mw = {}
+    for k, number in numbers.items():
+        own = replace(table, source=f"{table.source}, {noun} {number}")
+        mw[number] = own.numbers(k, large=True)
+        for i, (cell, value) in enumerate(zip(own.column(k), mw[number])):
+            if cell.endswith("%") or (noun == "row" and value < 0):
+                own.fail(i, f"give MW{' of zero or more' if value < 0 else ''}, not {cell!r}")
+    return Series(table.source, mw, timing, table.notes)
+
+
+def _numbers(table: Table, first: int, names: Names, noun: str) -> dict[int, int]:
+    """By column: the bus or the row that heads it."""
+    by_name: dict[str, set[int]] = {}
+    for number, name in names:
+        by_name.setdefault(plain(name), set()).add(number)
+    known, found = dict(names), {}  # type: ignore[var-annotated]
+    for k, head in list(enumerate(table.header))[first:]:
+        meant = set(by_name.get(plain(head), ())) if head else set()
+        numbered = _NUMBERED.fullmatch(plain(head))
+        if numbered and (not meant or int(numbered[1]) in known):
+            meant = {int(numbered[1])} | (meant if not head.isdigit() else set())
+        if len(meant) > 1 or meant & found.keys():
             raise InputError(
-                f"{source}, {noun} {match[1]}, period {t + 1}: the value is missing; give MW"
+                f"{table.source}, column {head!r}: may be {noun} "
+                f"{' or '.join(map(str, sorted(meant)))}; head each column with its own "
+                f"{noun} number"
             )
-        mw[int(match[1])] = values.astype(float).tolist()
-    if len({len(values) for values in mw.values()}) != 1:
-        raise InputError(f"{source}: needs a column for each {noun}, and all of one length")
-    return Series(source, mw, step)
+        found |= dict.fromkeys(meant, k)
+    return {k: number for number, k in found.items()}

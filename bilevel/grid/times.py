@@ -1,170 +1,237 @@
-"""Find a table's time columns, and the length of period that they give."""
+"""Find a table's time columns, and put them together as a time for each row."""
 
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError
+from bilevel.grid.stamps import ZONES, day_number, is_date, lacks_year, looks_like_time, read_stamp
+from bilevel.grid.table import Table, is_number
 
-_DATE = re.compile(
-    r"""\d{1,4} [-/.\ ]+ (\d{1,2}|[a-z]{3,9}) [-/.,\ ]+ \d{2,4}
-    | \d{4} [-/] \d{1,2} [-/] \d
-    | [a-z]{3,9} \.? \s \d{1,2} ,? \s \d{4}""",
-    re.I | re.X,
-)
-_CLOCK = re.compile(
-    r"(\d{1,4})(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m)| ?h\b)"  # hour, minute, second
-    r" ?([ap])?\.?m?\.?( ?[-–].*| [A-Z]{2,5})?",  # a.m. or p.m., then an interval's end or a zone
-    re.I,
-)
 _NAME = re.compile(
-    r"^(h|t|he|hr|year|month|day)$|^min|^sec|hour|time|date|period|interval|step"
-    r"|stunde|zeit|heure|hora"
+    r"^(h|t|he|hr|year|month|day|when|tag|epoch|unix)$|^(min(ute)?|sec(ond)?)s?\b|hour|time|dat[eu]"
+    r"|period|interval|step|stamp|snapshot|stunde|zeit|heure|hora|oper.?day|^day\b(?!.ahead)"
 )
-_HAS_CLOCK = re.compile(r"\d:(?!00:00$)\d|[ap]\.?m\b|\dT\d", re.I)
-_UNITS = {"min": 1 / 60, "sec": 1 / 3600, "day": 24, "half": 0.5, "quarter": 0.25}
-_CLOCK_CHANGES = ("Europe/London", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
+_HOURS = re.compile(r"^(h|he|hr)\b|hour|stunde|heure|hora")
+_UNITS = {r"\bmin": 1 / 60, r"\bsec": 1 / 3600, "half": 0.5, "quarter": 0.25, r"^days?$": 24}
+_COUNT = re.compile(r"'?[a-z]{0,8}[ _]?(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?) ?(?:[abx*]|dst)?", re.I)
+_ENDING = re.compile(r"(?<![a-z])(end|to|bis|he)\b|ending|end[a-z_]*(time|date)")
+_LOCAL_ZONES = {"CET": "Europe/Berlin", "EET": "Europe/Helsinki", "EPT": "America/New_York"}
 
 
-def is_time(cell: str) -> bool:
-    return len(cell) < 80 and bool(_DATE.match(cell) or _CLOCK.fullmatch(cell))
+class Times(NamedTuple):
+    """Each row's local time in hours: since 1970 if `dated`, or else since some midnight."""
+
+    hours: np.ndarray
+    dated: str = ""  # "year", or "day" if the dates have no year
+    kind: str = "clock"  # or "elapsed" since any start, or "count" if the rows are only numbered
+    east: np.ndarray | None = None  # each row's zone, where the file states it
+    ending: bool = False  # the header says that these are the periods' ends
+    zone: str = ""  # or what the header says of the zone
 
 
-def time_columns(table: pd.DataFrame) -> list[int]:
-    """Stamps, and numbers that are named as times or that count the rows in the first column."""
-    found, several = [], table.shape[1] > 1
-    for k, name in enumerate(table.columns.str.lower()):
-        cells = table.iloc[:, k]
-        named = _NAME.search(name) and not re.search("load|demand|factor|mw", name)
-        counts = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-        index = not name or (not name.isdigit() and counts.diff().median() == 1)
-        numeric = counts.notna().any() and (several or cells.str.isdigit().all())
-        if _mostly(cells, is_time) or (numeric and (named or (index and several and k == 0))):
+def time_columns(table: Table, never: Collection[int] = ()) -> list[int]:
+    """Those that look like times, are named as times, or count the rows from the first column."""
+    found, several = [], len(table.header) > 1
+    for k, name in enumerate(map(str.lower, table.header)):
+        cells = table.sample(k)
+        if k in never or not cells:
+            continue
+        numeric = any(map(is_number, cells[:3])) and (several or "".join(cells).isdigit())
+        coded = not numeric and any(map(_COUNT.fullmatch, cells[:3]))
+        is_load = re.search("load|demand|factor|[km]w", name)
+        named = _NAME.search(name) and not is_load
+        if any(map(looks_like_time, cells[:3])) or (named and (numeric or _has_digits(cells))):
             found.append(k)
+        elif k == 0 and several and (numeric or coded) and not is_load:
+            found += [k] if _numbers_rows(_counts(cells), name) else []
     return found
 
 
-def _mostly(cells: pd.Series, test: Callable[[str], object]) -> bool:
-    """The first few cells tell a column's kind. A bad one further down is reported by its line."""
-    return any(map(test, cells.iloc[:3]))
+def index_times(table: Table, levels: int) -> list[int]:
+    """The same among the first columns, which were a pandas index. Its plain labels may skip."""
+    found = time_columns(table, never=range(levels, len(table.header)))
+    return [k for k in found if table.header[k] or not re.fullmatch(r"\d{1,7}", table.rows[0][k])]
 
 
-def period_minutes(times: pd.DataFrame, source: str, given: float | None) -> float | None:
-    """None if the columns only count. A gap or a repeated time is refused with its line."""
-    if times.shape[1] == 0 or len(times) < 2:
-        return None
-    names = times.columns.str.lower()
-    columns = {f"{name} {k}": times.iloc[:, k].astype(str) for k, name in enumerate(names)}
-    columns |= {n: _as_dates(c) for n, c in columns.items() if re.search("dat[eu]|day|time", n)}
-    if "year" in names:
-        order = [n for part in ("year", "month", "day") for n in columns if n.split()[0] == part]
-        year, *others = map(columns.pop, order)
-        columns["date"] = year.str.cat(others, sep="-") if others else year
-    dates = {n: c for n, c in columns.items() if _mostly(c, _DATE.match)}
-    rest = {n: c for n, c in columns.items() if n not in dates}
-    name = max(dates, key=lambda n: (dates[n].nunique() > len(times) / 2, "utc" in n), default=None)
-    hours, stated = np.zeros(len(times)), True
-    if rest and not (name and _mostly(dates[name], _HAS_CLOCK.search)):
-        finest = max(reversed(rest), key=lambda n: is_time(rest[n].iloc[0]))
-        hours, stated = _within_day(finest, rest.pop(finest), name is not None, given, source)
-        for n, cells in rest.items():  # hours and minutes may have a column each
-            if n.startswith(("hour", "hr") if finest.startswith("min") else "min"):
-                counts = pd.to_numeric(cells, errors="coerce").to_numpy()
-                hours = hours + counts / (60 if n.startswith("min") else 1)
-    if name is None:
-        step = np.diff(hours)
-        readings = [np.where((step < 0) & (hours[1:] <= 1) & (hours[:-1] <= 24), step + 24, step)]
+def _has_digits(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and bool(re.search(r"\d", "".join(cells)))
+
+
+def _numbers_rows(counts: np.ndarray, name: str) -> bool:
+    by_one = len(counts) < 2 or np.median(np.diff(counts)) == 1
+    return bool(counts[0] > 1e8 or (by_one and (not name or counts[0] <= 1)))
+
+
+def _counts(cells: list[str]) -> np.ndarray:
+    found = {cell: _COUNT.fullmatch(cell) for cell in set(cells)}
+    values = {cell: float(m[1].replace(",", ".")) if m else np.nan for cell, m in found.items()}
+    return np.array([values[cell] for cell in cells])
+
+
+class _Column:
+    """Numbers that count, or stamps."""
+
+    def __init__(self, table: Table, k: int) -> None:
+        self.table, self.name, self.cells = table, table.header[k].lower(), table.column(k)
+        self.counts = None if any(map(looks_like_time, table.sample(k))) else _counts(self.cells)
+        texts = self.cells if self.counts is None else self._as_stamps(self.counts)
+        self.dates: list[str] = []
+        self.hours = self.east = np.full(len(self.cells), np.nan)
+        if texts:
+            known = {text: read_stamp(text) for text in set(texts)}
+            dates, hours, east = zip(*map(known.__getitem__, texts))
+            self.counts, self.hours, self.east = None, np.array(hours), np.array(east)
+            self.dates = list(dates) if any(map(is_date, set(dates))) else []
+        if not self.dates:
+            self.refuse(np.isnan(self.hours if self.counts is None else self.counts))
+
+    def refuse(self, unread: np.ndarray) -> None:
+        for i in np.flatnonzero(unread).tolist():
+            advice = "write it as 2031-01-14 10:15, or remove its column and give period_minutes"
+            self.table.fail(i, f"the time {self.cells[i][:40]!r} cannot be read; {advice}")
+
+    def _as_stamps(self, counts: np.ndarray) -> list[str]:
+        """Times may be saved as 202601141015, as seconds since 1970 or as a spreadsheet's days."""
+        self.refuse(np.isnan(counts))
+        is_date = re.search("dat[eu]|day|time|stamp|zeit|when", self.name) or counts.min() > 1e7
+        if not is_date or counts.min() < 20_000 or counts.max() > 5e18:
+            return []
+        digits = [f"{count:.0f}" for count in counts]
+        compact = r"(19|20)\d\d(0\d|1[012])([012]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
+        in_seconds = len(digits[0]) == 10 and np.median(np.abs(np.diff([0, *counts]))) >= 60
+        if all(re.fullmatch(compact, each) for each in digits) and not in_seconds:
+            return digits
+        if counts.max() < 80_000:
+            stamps, zone = pd.to_datetime(counts, unit="D", origin="1899-12-30").round("min"), ""
+        else:
+            per_second = 1000 ** np.floor(np.log10(counts.min() / 1e8) / 3)
+            self.refuse((counts / per_second > 5e9) | (per_second < 1))
+            stamps, zone = pd.to_datetime(counts / per_second, unit="s").round("s"), "Z"
+        return [f"{stamp}{zone}" for stamp in stamps.strftime("%Y-%m-%d %H:%M:%S")]
+
+    @property
+    def has_clock(self) -> bool:
+        """A spreadsheet's dates all come with midnight."""
+        return bool(np.any(self.hours > 0))
+
+    def days(self, order: str, year: int) -> np.ndarray:
+        days = np.array([day_number(date, order, year) for date in self.dates])
+        if lacks_year(self.dates[0]):  # it may run past New Year
+            days += 366 * np.r_[0, np.diff(days) == -365].cumsum()
+            days += 365 * np.r_[0, np.diff(days) == -364].cumsum()
+        return days
+
+    def instants(self, year: int) -> dict[str, np.ndarray]:
+        """In hours, for each order of day, month and year in which all its dates can be read."""
+        orders = ("dmy", "ymd") if "." in self.dates[0][:3] else ("ymd", "mdy", "dmy")
+        found = {order: 24 * self.days(order, year) + np.nan_to_num(self.hours) for order in orders}
+        self.refuse(min(map(np.isnan, found.values()), key=np.sum) | (self.hours > 25))
+        return {order: hours for order, hours in found.items() if not np.isnan(hours).any()}
+
+
+def readings(table: Table, columns: list[int], minutes: float | None, year: int) -> list[Times]:
+    """One for each way to read the dates. `year` is for those that have none."""
+    every = [_Column(table, k) for k in columns]
+    parts = {each.name: each for each in every if each.name in ("year", "month", "day")}
+    if {"month", "day"} <= set(parts) and parts["day"].counts is not None:
+        cells = (parts[name].cells for name in ("year", "month", "day") if name in parts)
+        parts["day"].dates = ["-".join(x.removesuffix(".0") for x in row) for row in zip(*cells)]
+    dated = [each for each in every if each.dates]
+    rest = [each for each in every if not each.dates and each.name not in ("year", "month")]
+    if not dated:
+        return [_within_day(rest or every, False, minutes)]
+
+    def rank(each: _Column) -> tuple[bool, ...]:
+        return each.has_clock, "utc" not in each.name, not _ENDING.search(each.name)
+
+    main = max(dated, key=rank)
+    within = Times(np.zeros(len(table.rows)), ending=bool(_ENDING.search(main.name)))
+    if rest and not main.has_clock:
+        within = _within_day([each for each in rest if each.name != "day"] or rest, True, minutes)
+    if main.name == "day" and main.counts is not None:
+        instants = {"ymd": 24 * main.days("ymd", year)}
+        main.refuse(np.isnan(instants["ymd"]))
     else:
-        fixed = "utc" in name or dates[name].str.contains(r"Z$|UTC|:\d\d ?[-+]\d\d:?\d\d$").any()
-        readings = [
-            _steps(_stamps(dates[name], first), hours, fixed, not stated) for first in (False, True)
-        ]
-    wrong, length, steps = min(map(_irregular, readings), key=lambda each: (len(each[0]), each[1]))
-    for row in wrong[:1]:
-        step = steps[row]
-        cause = "is repeated" if step == 0 else f"moves by {step:.4g} h"
-        cause = "cannot be read" if np.isnan(step) else cause
-        raise InputError(
-            f"{source}, line {times.index[row + 1]}: the time {cause}; give one row for each "
-            "period, in order and without gaps"
-        )
-    return round(60 * length, 1) if stated or name or length != 1 else None
+        instants = main.instants(year)
+    found = []
+    for order, hours in instants.items():
+        east = within.east if np.isnan(main.east).any() else main.east
+        for other in dated:  # the same times in UTC give the zone
+            if "utc" in other.name and rank(other)[::2] == rank(main)[::2] and main.has_clock:
+                offsets = hours - other.instants(year).get(order, np.inf)
+                east = offsets if np.abs(offsets).max() <= 14 else east
+        precision = "day" if lacks_year(main.dates[0]) else "year"
+        zone = " ".join(each.name for each in (main, *rest)).upper()
+        found.append(Times(hours + within.hours, precision, within.kind, east, within.ending, zone))
+    return found
 
 
-def _as_dates(cells: pd.Series) -> pd.Series:
-    """A date may be saved as 20260114, or as a spreadsheet's count of days."""
-    if cells.str.fullmatch(r"(19|20)\d{6}").all():
-        return cells.str.replace(r"(....)(..)(..)", r"\1-\2-\3", regex=True)
-    days = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-    if not days.between(20_000, 80_000).all():
-        return cells
-    return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("min").astype(str)
-
-
-def _irregular(steps: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    length = _usual(steps)
-    return np.flatnonzero(~(np.abs(steps - length) < 0.005)), length, steps
-
-
-def _usual(steps: np.ndarray) -> float:
-    usual = pd.Series(steps[steps > 1e-3]).round(3).mode()
-    return float(np.mean(steps[np.abs(steps - usual[0]) < 0.005])) if len(usual) else 1.0
-
-
-def _within_day(
-    name: str, cells: pd.Series, dated: bool, given: float | None, source: str
-) -> tuple[np.ndarray, bool]:
-    """Hours since midnight, and whether the column states them or only counts."""
-    if _mostly(cells, is_time):
-        clock = cells.str.extract(f"^{_CLOCK.pattern}$", flags=re.I)
-        hour, minute, second = (clock[k].astype(float) for k in range(3))
-        hour = hour.mask(clock[3].notna(), hour % 12 + 12 * clock[3].isin(["p", "P"]))
-        return (hour + minute.fillna(0) / 60 + second.fillna(0) / 3600).to_numpy(), True
-    counts = pd.to_numeric(cells.str.lstrip("'").str.replace(",", "."), errors="coerce").to_numpy()
-    if unit := next((hours for word, hours in _UNITS.items() if word in name), None):
-        return counts * unit, True
+def _within_day(columns: list[_Column], dated: bool, given: float | None) -> Times:
+    if clocks := [each for each in columns if each.counts is None]:
+        clock = min(clocks, key=lambda each: bool(_ENDING.search(each.name)))
+        east = None if np.isnan(clock.east).any() else clock.east
+        return Times(clock.hours, east=east, ending=bool(_ENDING.search(clock.name)))
+    named = {each.name: each.counts for each in columns if each.counts is not None}
+    units = {name: next((h for x, h in _UNITS.items() if re.search(x, name)), 0) for name in named}
+    hour = next((name for name in named if _HOURS.search(name) and not units[name]), None)
+    finest = next((name for name in named if 0 < units[name] < 1), None)
+    finest = finest or next((name for name in reversed(named) if not units[name]), list(named)[-1])
+    counts, unit, table = named[finest], units[finest], columns[0].table
+    if hour is not None and finest != hour and np.any(np.diff(named[hour]) == 0):  # an hour's parts
+        within = counts * unit if 0 < unit < 0.1 else (counts - counts.min()) / (np.ptp(counts) + 1)
+        return Times(_hours_from_zero(named[hour], hour) + within)
+    if hour is not None and not (unit and np.ptp(counts)):
+        finest, counts, unit = hour, named[hour], 0
+    step = np.median(np.abs(np.diff(counts))) if len(counts) > 1 else 1
+    if unit:
+        return Times((counts - (unit > 0.1 and counts.min() > 0)) * unit, kind="elapsed")
     if np.any(counts % 1 > 0):  # spreadsheets keep times as fractions of a day
-        return counts * (24 if "hour" not in name and _usual(np.diff(counts)) < 0.05 else 1), True
-    if not dated or "hour" in name:
-        return counts, False
-    most = np.nanmax(counts)
-    lengths = [30] * int("settlement" in name and most <= 50)
-    lengths += [m for m in (60, 30, 15, 10, 5) if 23 <= most * m / 60 <= 25] + [60] * int(most < 23)
-    if not (minutes := given or next(iter(lengths), None)):
+        return Times(counts * (24 if finest != hour and step < 0.05 else 1), kind="elapsed")
+    if step >= 5 and 100 <= counts.max() <= 2400 and np.all(counts % 100 < 60):  # 1015 for 10:15
+        return Times(counts // 100 + counts % 100 / 60, ending=bool(_ENDING.search(finest)))
+    if finest == hour and (dated or step > 1):
+        return Times(_hours_from_zero(counts, hour), kind="count" if step <= 1 else "elapsed")
+    if step > 1 and not given:
         raise InputError(
-            f"{source}: {most:g} periods in a day have no usual length; give period_minutes"
+            f"{table.source}: the column {finest!r} moves by {step:g}, in no known unit; head it "
+            "'minute' or 'hour', or give period_minutes"
         )
-    return (counts - 1) * minutes / 60, False
+    if not dated:
+        return Times(counts / max(step, 1), kind="count")
+    periods = (counts - min(counts.min(), 1)) / max(step, 1)
+    minutes = given or _usual_minutes(periods.max() + 1, finest, table.source)
+    return Times(periods * minutes / 60, kind="count")
 
 
-def _stamps(cells: pd.Series, day_first: bool) -> pd.Series:
-    """Of an interval, its start. Zones' names are dropped, since the clock changes are known."""
-    tail = r" [-–] .*|(?<=\d)Z$| \(?(?![AP]M\b)[A-Z]{2,5}\)?$"
-    cells = cells.str[:80].str.replace(tail, "", regex=True)
-    cells = cells.str.replace(r"(?i)([ap])\.m\.", r"\1m", regex=True)
-    plain = cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
-    with warnings.catch_warnings(action="ignore"):
-        at = pd.to_datetime(plain, format="mixed", dayfirst=day_first, utc=True, errors="coerce")
-    return at.dt.tz_localize(None) + pd.to_timedelta((plain != cells).astype(int), unit="D")
+def _hours_from_zero(counts: np.ndarray, name: str) -> np.ndarray:
+    ending = _ENDING.search(name) or counts.min() == 1 or counts.max() >= 24
+    return counts - 1 if ending and counts.min() > 0 else counts
 
 
-def _steps(stamps: pd.Series, hours: np.ndarray, fixed: bool, counted: bool) -> np.ndarray:
-    """In hours. A local clock may jump once, by an hour, on a night when clocks really change."""
-    since = ((stamps - pd.Timestamp(0)) / pd.Timedelta(hours=1)).to_numpy() + hours
-    steps, changed = np.diff(since), set()
-    length = _usual(steps)
-    for row in np.flatnonzero(np.abs(np.abs(steps - length) - 1) < 0.005)[: 0 if fixed else 50]:
-        day, jump = stamps.iloc[row].normalize(), round(steps[row] - length)
-        offsets = [
-            [(day + pd.Timedelta(hours=h)).tz_localize(zone).utcoffset() for h in (0, 12)]
-            for zone in _CLOCK_CHANGES
-        ]
-        real = any(after - before == pd.Timedelta(hours=jump) for before, after in offsets)
-        at_night = since[row] % 24 <= 3 or (counted and stamps.iloc[row + 1] > day)
-        if real and at_night and day not in changed:
-            steps[row] = length
-            changed.add(day)
-    return steps
+def _usual_minutes(most: float, name: str, source: str) -> float:
+    if "settlement" in name and most <= 50:
+        return 30
+    for minutes in (60, 30, 15, 10, 5, 1):
+        if most < 23 or 23 <= most * minutes / 60 <= 25:
+            return minutes
+    raise InputError(
+        f"{source}: {most:g} periods in a day have no usual length; give period_minutes"
+    )
+
+
+def stated_zone(header: str, local: float) -> float:
+    """Hours east of Greenwich at a local time, if the header in capitals names a zone; or NaN."""
+    if offset := re.search(r"(?:UTC|GMT) ?([-+]\d\d?)(?::(\d\d))?", header):
+        return float(np.copysign(abs(int(offset[1])) + int(offset[2] or 0) / 60, float(offset[1])))
+    for word in re.findall("UTC|[A-Z]{3,4}", header.replace("UTC", " UTC ")):
+        if word in _LOCAL_ZONES:
+            at = pd.Timestamp(local * 3600, unit="s")
+            there = at.tz_localize(_LOCAL_ZONES[word], ambiguous=True, nonexistent="shift_forward")
+            return there.utcoffset().total_seconds() / 3600
+        if word in ZONES and re.search(rf"(?<![A-Z]){word}(?![A-Z])|UTC", header):
+            return ZONES[word]
+    return np.nan

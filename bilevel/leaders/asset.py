@@ -1,12 +1,14 @@
 """What a leader owns: something at a bus, with constraints on the power that it draws."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.errors import positive
+from bilevel.leaders.admission import name_in
 
 Range = tuple[float, float]
 
@@ -37,30 +39,50 @@ class Asset(ABC):
 
         Constraints and the cost may be linear or convex quadratic. A constraint may also be a
         cone, such as ``p**2 + q**2 <= s**2`` for a variable ``s`` with a lower bound of 0.
+        Units make no difference. Any other kind of rule is refused by name.
         Variables that are indexed by period become columns of the schedule, and those without an
         index are reported as sizes.
         """
 
-    def _ranges(self) -> tuple[Range, Range] | None:
+    def input_warnings(self) -> list[str]:
+        return []
+
+    def draw_ranges(self) -> tuple[Range, Range] | None:
         """Of the MW and the MVAr drawn, if they are known without a solve."""
         return None
 
-    def _settle(self, model: Any) -> None:
+    def settle_values(self, model: Any) -> None:
         """Among the values of its own variables that give the same draws, load the plainest."""
         return
 
-    def _sizes(self, model: Any) -> dict[str, float]:
-        own = model.component_objects(pyo.Var)
-        return {each.local_name: each.value for each in own if not each.is_indexed()}
+    def stored_at_start(self, schedule: Any, sizes: dict[str, float]) -> float | None:
+        """The MWh before the first period, if its schedule has a column ``soe_mwh``."""
+        return None
 
-    def _columns(self, model: Any) -> dict[str, list[float]]:
-        return {
-            each.local_name: [variable.value for variable in each.values()]
+    def chosen_sizes(self, model: Any) -> dict[str, float]:
+        scalars = [each for each in model.component_objects(pyo.Var) if not each.is_indexed()]
+        return {name: each.value for name, each in _by_name(model, scalars).items()}
+
+    def schedule_columns(self, model: Any) -> dict[str, list[float]]:
+        by_period = [
+            each
             for each in model.component_objects(pyo.Var)
-            if each.local_name not in ("p", "q")
-            and not each.local_name.startswith("_")
-            and list(each) == list(model.periods)
+            if list(each) == list(model.periods) and not each.local_name.startswith("_")
+        ]
+        return {
+            name: [variable.value for variable in each.values()]
+            for name, each in _by_name(model, by_period).items()
+            if each is not model.p and each is not model.q
         }
+
+
+def _by_name(model: Any, variables: list) -> dict[str, Any]:
+    """Those that share a name go by their blocks' names too."""
+    counts = Counter(each.local_name for each in variables)
+    return {
+        name_in(model, each) if counts[each.local_name] > 1 else each.local_name: each
+        for each in variables
+    }
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
-from bilevel.errors import InputError, positive, whole
+from bilevel.errors import SHARES, InputError, look_like_shares, positive, whole
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Cost
 from bilevel.leaders.asset import Asset, Range
@@ -121,7 +121,7 @@ class Generator(Asset):
             return per_mw * output[t] - per_mvar * m.q[t] <= most
 
         for q in model.q.values() if self.reactive_range else ():
-            q.bounds = self._ranges()[1]
+            q.bounds = self.draw_ranges()[1]
         model._stepped = pyo.Var(periods if self.cost_lines else [], initialize=0)
 
         @model.Constraint(list(model._stepped), range(len(self.cost_lines)))
@@ -132,15 +132,22 @@ class Generator(Asset):
         smooth = sum(self.cost * each + self.quadratic_cost * each**2 for each in output)
         return model.hours * (smooth + sum(model._stepped.values()))
 
-    def _settle(self, model: Any) -> None:
+    def settle_values(self, model: Any) -> None:
         for t, stepped in model._stepped.items():
             stepped.value = max(
                 fixed - slope * model.p[t].value for slope, fixed in self.cost_lines
             )
 
-    def _ranges(self) -> tuple[Range, Range]:
+    def input_warnings(self) -> list[str]:
+        if self.available is None or not look_like_shares([max(self.available)], [self.power]):
+            return []
+        return [
+            f"the generator at bus {self.bus} has {self.power:g} MW, and its available {SHARES}"
+        ]
+
+    def draw_ranges(self) -> tuple[Range, Range]:
         least, most = self.reactive_range or (-self.power, self.power)
         return (-self.power, 0.0), (-most, -least)
 
-    def _sizes(self, model: Any) -> dict[str, float]:
+    def chosen_sizes(self, model: Any) -> dict[str, float]:
         return {"power": float(self.power)}

@@ -1,7 +1,4 @@
-"""A list of assets, as the markets and the engines see it: ports, and a convex set of plans.
-
-u[t, k] is what all assets together draw at port k, in p.u. z is every variable of the leader.
-"""
+"""A portfolio as the markets and the engines see it: ports, and a convex set of plans."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,206 +8,119 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.compiler import Compiler
-from bilevel.conic import Program
-from bilevel.errors import InputError
+from bilevel.conic import Program, add_constraints, dot
 from bilevel.grid.network import Network
-from bilevel.leaders.asset import Asset
-from bilevel.leaders.convexity import standardised
+from bilevel.leaders.portfolio import SPECK, Portfolio
 from bilevel.markets.horizon import Horizon, Ports
 from bilevel.solvers.status import Status, Unsolved
 
 
 @dataclass(frozen=True, eq=False)
 class Leader:
-    assets: tuple[Asset, ...]
-    network: Network
-    horizon: Horizon
-    reactive: bool
+    """A portfolio, less the plans that a search has ruled out."""
+
+    portfolio: Portfolio
     limits: Mapping[tuple[int, int], tuple[float, float]] = field(default_factory=dict)  # on u
     closed: frozenset[tuple[int, int]] = frozenset()  # (pair, side) of `either`, held at zero
 
-    @cached_property
-    def _port_of(self) -> list[list[int]]:
-        """By asset: its active port, and its reactive one if it has one."""
-        numbers: dict[tuple[int, int], int] = {}
-        return [
-            [
-                numbers.setdefault((asset.bus, kind), len(numbers))
-                for kind in range(2 if self.reactive and asset.reactive else 1)
-            ]
-            for asset in self.assets
-        ]
-
-    @cached_property
-    def ports(self) -> Ports:
-        found = {
-            port: (self.network.position(asset.bus), kind)
-            for asset, own in zip(self.assets, self._port_of)
-            for kind, port in enumerate(own)
-        }
-        return Ports(*np.array([found[port] for port in sorted(found)]).T)
+    @property
+    def network(self) -> Network:
+        return self.portfolio.network
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.horizon), len(self.ports.buses)
+    def horizon(self) -> Horizon:
+        return self.portfolio.horizon
+
+    @property
+    def ports(self) -> Ports:
+        return self.portfolio.ports
+
+    @property
+    def u(self) -> np.ndarray:
+        """By period and port: where the draw is in z."""
+        return self.portfolio.u
+
+    @property
+    def either(self) -> np.ndarray:
+        """Where the pairs are in z of which only one may be above zero."""
+        return self.portfolio.either
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """By port: the least and the most that it may draw in any period."""
+        return self.portfolio.ranges
+
+    @property
+    def ratings(self) -> np.ndarray:
+        """By port: the size of its largest draw, which is its scale."""
+        return self.portfolio.ratings
 
     @property
     def sawtooth(self) -> bool:
-        """Whether its revenue has so many cliffs in reach that a climb alone will not do."""
         uncertain = any(len(set(markets)) > 1 for markets in self.horizon.periods)
-        return uncertain or any(asset._sawtooth for asset in self.assets)
+        return uncertain or any(asset._sawtooth for asset in self.portfolio.assets)
+
+    @cached_property
+    def program(self) -> Program:
+        """Its constraints and its own cost, in z."""
+        program, low, high = self.portfolio.program.without_bounds()
+        for key, (least, most) in self.limits.items():
+            low[self.u[key]], high[self.u[key]] = least, most
+        for key in self.closed:
+            high[self.either[key]] = 0.0
+        return program.within(low, high)
+
+    def limited(self, limits: Mapping[tuple[int, int], tuple[float, float]]) -> "Leader":
+        return replace(self, limits={**self.limits, **limits})
+
+    def closing(self, sides: Sequence[tuple[int, int]]) -> "Leader":
+        return replace(self, closed=self.closed | set(sides))
 
     def add_to(self, model: Any) -> None:
         """Give an empty model `u`, `own_cost` in dollars, the list `z` and the pairs `either`."""
-        model.periods = pyo.RangeSet(0, len(self.horizon) - 1)
-        model.ports = pyo.RangeSet(0, self.shape[1] - 1)
-        model.u = pyo.Var(model.periods, model.ports, initialize=0)
-        model.asset = pyo.Block(range(len(self.assets)))
-        costs, draws = [], {key: 0 for key in model.u}  # noqa: C420
-        for block, asset, own in zip(model.asset.values(), self.assets, self._port_of):
-            block.periods, block.hours = pyo.RangeSet(0, len(self.horizon) - 1), self.horizon.length
-            block.p = pyo.Var(block.periods, initialize=0)
-            block.reactive_periods = pyo.Set(initialize=list(block.periods) if own[1:] else [])
-            block.q = pyo.Var(block.reactive_periods, initialize=0)
-            costs.append(standardised(block, asset.build(block), _name(asset)))
-            for port, drawn in zip(own, (block.p, block.q)):
-                for t in block.periods:
-                    draws[t, port] += drawn[t] / self.network.base_mva
-        model.drawn = pyo.Constraint(list(draws), rule=lambda m, t, k: m.u[t, k] == draws[t, k])
-        model.own_cost = pyo.Expression(expr=sum(costs))
-        model.either = [
-            pair for each in model.asset.values() for pair in getattr(each, "either", [])
-        ]
-        for key, bounds in self.limits.items():
-            model.u[key].bounds = bounds
-        for pair, side in self.closed:
-            model.either[pair][side].setub(0)
-        model.z = [each for each in model.component_data_objects(pyo.Var) if not each.fixed]
-        for variable in model.z:
-            variable.set_value(variable.value or 0.0, skip_validation=True)
+        program, (periods, ports) = self.program, self.u.shape
+        model.periods, model.ports = pyo.RangeSet(0, periods - 1), pyo.RangeSet(0, ports - 1)
+        model.u = pyo.Var(model.periods, model.ports)
+        model.own = pyo.Var(np.setdiff1d(np.arange(len(program.c)), self.u).tolist())
+        by_column = dict(model.own.items()) | {self.u[key]: u for key, u in model.u.items()}
+        model.z = [by_column[j] for j in range(len(program.c))]
+        self.load(program.start, model)
+        model.leader = pyo.Block()
+        add_constraints(model.leader, program, model.z)
+        squares = dot(program.H / 2, [each**2 for each in model.z])
+        model.own_cost = pyo.Expression(expr=program.c0 + dot(program.c, model.z) + squares)
+        model.either = [[model.z[j] for j in pair] for pair in self.either]
 
-    @cached_property
-    def _compiled(self) -> tuple[Any, Compiler]:
-        model = pyo.ConcreteModel()
-        self.add_to(model)
-        model.objective = pyo.Objective(expr=model.own_cost)
-        return model, Compiler(model)
-
-    @property
-    def program(self) -> Program:
-        """Its constraints and its own cost, in z."""
-        return self._compiled[1].program
-
-    @cached_property
-    def u(self) -> np.ndarray:
-        """Where u is in z."""
-        model, compiler = self._compiled
-        return compiler.columns(model.u.values()).reshape(self.shape)
-
-    @cached_property
-    def either(self) -> np.ndarray:
-        """Where the pairs are in z of which only one may be above zero."""
-        model, compiler = self._compiled
-        return compiler.columns(each for pair in model.either for each in pair[:2]).reshape(-1, 2)
-
-    @cached_property
-    def ranges(self) -> np.ndarray:
-        """By port: the least and the most that it may draw in any period."""
-        ranges = np.zeros((self.shape[1], 2))
-        for asset, own in zip(self.assets, self._port_of):
-            known = asset._ranges() or Leader((asset,), *self._setting)._solved_ranges()
-            ranges[own] += np.array(known)[: len(own)] / self.network.base_mva
-        return ranges
-
-    @property
-    def _setting(self) -> tuple[Network, Horizon, bool]:
-        return self.network, self.horizon, self.reactive
-
-    def _solved_ranges(self) -> Sequence:
-        program, ends = self.program, np.zeros((*self.shape, 2))
-        self.nearest()  # raises if there is no plan at all
-        for t, k, side in np.ndindex(ends.shape):
-            c = np.zeros(len(program.c))
-            c[self.u[t, k]] = -1 if side else 1
-            point = replace(program, H=0 * c, c=c).solve()
-            if not point.outcome.has_point:
-                raise InputError(
-                    f"{_name(self.assets[0])}: nothing limits {'pq'[k]}[{t}] from "
-                    f"{'above' if side else 'below'}; give it a bound or a constraint"
-                )
-            ends[t, k, side] = round(point.x[self.u[t, k]] * self.network.base_mva, 6)
-        return list(zip(ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)))
-
-    @cached_property
-    def ratings(self) -> np.ndarray:
-        """By port: the size of its largest draw, which is its scale."""
-        return np.abs(self.ranges).max(axis=1).clip(1e-9)
-
-    def tidy(self, u: np.ndarray) -> np.ndarray:
-        """Without the specks that interior-point methods leave in idle periods."""
-        return np.where(np.abs(u) < 1e-7 * self.ratings, 0.0, u)
-
-    def limited(self, limits: Mapping[tuple[int, int], tuple[float, float]]) -> "Leader":
-        return self._changed(limits={**self.limits, **limits})
-
-    def closing(self, sides: Sequence[tuple[int, int]]) -> "Leader":
-        return self._changed(closed=self.closed | set(sides))
-
-    def _changed(self, **changes: Any) -> "Leader":
-        changed = replace(self, **changes)
-        vars(changed)["ranges"] = self.ranges  # they can take many solves
-        return changed
-
-    def load(self, z: np.ndarray, model: Any = None) -> Any:
-        """Put z into a model that this leader was added to; by default, into its own."""
-        model = self._compiled[0] if model is None else model
+    def load(self, z: np.ndarray, model: Any) -> None:
+        """Put z into a model that this leader was added to."""
         for variable, value in zip(model.z, z.tolist()):
             variable.set_value(value, skip_validation=True)
-        return model
 
     def plan_in(self, model: Any) -> "Plan":
         return self.plan(np.array([variable.value for variable in model.z], dtype=float))
 
     def plan(self, z: np.ndarray) -> "Plan":
-        """A solver's z, cleaned up."""
-        model, u, base = self.load(z), np.zeros(self.shape), self.network.base_mva
-        for block, asset, own in zip(model.asset.values(), self.assets, self._port_of):
-            for port, drawn in zip(own, (block.p, block.q)):
-                for t, variable in drawn.items():
-                    if abs(variable.value) < 1e-7 * self.ratings[port] * base:
-                        variable.set_value(0.0, skip_validation=True)
-                    u[t, port] += variable.value / base
-            asset._settle(block)
-        z = np.array([variable.value for variable in model.z], dtype=float)
-        z[self.u] = u
-        return Plan(self, z)
+        return Plan(self, self.portfolio.settled(z))
+
+    def tidy(self, u: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(u) < SPECK * self.ratings, 0.0, u)
 
     def nearest(self, plan: "Plan | np.ndarray | None" = None) -> np.ndarray:
         """The feasible z that is nearest to a plan of these assets, to draws u, or to idling."""
-        (model, compiler), program = self._compiled, self.program
+        portfolio, program = self.portfolio, self.program
         target, weights = program.start.copy(), np.zeros(len(program.start))
         if isinstance(plan, np.ndarray):
             target[self.u], weights[self.u] = plan, self.ratings**-2
         else:
-            if plan is not None:
-                values = {each.name: each.value for each in plan.leader.load(plan.z).z}
-                target = np.array([values.get(each.name, 0.0) for each in model.z])
-                target[self.u] = plan.draws_for(self)
+            target = target if plan is None else plan.z_for(self)
             if program.violation(target) < 1e-9:
                 return target
-            blocks = model.asset.values()
-            own = [x for b in blocks for x in (*b.p.values(), *b.q.values()) if not x.fixed]
-            weights[compiler.columns(own)] = weights[self.either] = self.network.base_mva**-2
+            weights[portfolio.own_draws] = weights[self.either] = 1.0
         point = replace(program, H=weights, c=-weights * target).solve()
         if not point.outcome.has_point:
             message = "no schedule obeys the assets' own limits and those of the market"
             raise Unsolved(Status.INFEASIBLE, message)
         return point.x
-
-
-def _name(asset: Asset) -> str:
-    return f"{type(asset).__name__} at bus {asset.bus}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,6 +150,16 @@ class Plan:
         nothing = np.zeros(len(self.u))
         return np.column_stack([own.get(port, nothing) for port in zip(*leader.ports)])
 
+    def z_for(self, leader: Leader) -> np.ndarray:
+        """The same for all of z."""
+        own, other = self.leader.portfolio, leader.portfolio
+        if other is own:
+            return self.z
+        values = dict(zip(own.names, self.z * own.sizes))
+        z = np.array([values.get(name, 0.0) for name in other.names]) / other.sizes
+        z[leader.u] = self.draws_for(leader)
+        return z
+
     @property
     def clash(self) -> int | None:
         """The pair of `either` that is most on both sides at once, if any is."""
@@ -249,17 +169,17 @@ class Plan:
     @property
     def lesser_sides(self) -> list[tuple[int, int]]:
         """Of each pair, the side that could be closed with the same effect on its asset."""
-        pairs = self.leader.load(self.z).either
-        return [(k, int(a.value * ratio > b.value)) for k, (a, b, ratio) in enumerate(pairs)]
+        portfolio = self.leader.portfolio
+        flows = zip((self.z * portfolio.sizes)[portfolio.either], portfolio.pairs)
+        return [(k, int(a * ratio > b)) for k, ((a, b), (_, _, ratio)) in enumerate(flows)]
 
     def by_asset(self) -> list[tuple[dict[str, Any], dict[str, float]]]:
         """Each asset's columns by period, in MW and MWh, and its sizes."""
         found = []
-        for block, asset in zip(self.leader.load(self.z).asset.values(), self.leader.assets):
+        for asset, block, *_ in self.leader.portfolio.load(self.z):
             p, q = ([each.value for each in drawn.values()] for drawn in (block.p, block.q))
-            found.append(
-                ({"p_mw": p, "q_mvar": q or 0.0} | asset._columns(block), asset._sizes(block))
-            )
+            columns = {"p_mw": p, "q_mvar": q or 0.0} | asset.schedule_columns(block)
+            found.append((columns, asset.chosen_sizes(block)))
         return found
 
 

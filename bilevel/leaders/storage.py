@@ -3,7 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
@@ -120,26 +119,28 @@ class Storage(Asset):
                 f"{power:g} MW; change final_energy or power"
             )
 
-    def _ranges(self) -> tuple[Range, Range]:
+    def draw_ranges(self) -> tuple[Range, Range]:
         either_way = -largest(self.power), largest(self.power)
         return either_way, either_way
 
-    def _settle(self, model: Any) -> None:
-        """One flow in each period, if the net powers need no energy burnt."""
+    def settle_values(self, model: Any) -> None:
+        """One flow in each period, and the energy that follows from it."""
         (eta_charge, eta_discharge), capacity = self._efficiencies, pyo.value(model.capacity)
-        p = np.array([each.value for each in model.p.values()])
-        charge, discharge = p.clip(0) + 0.0, (-p).clip(0) + 0.0
-        stored = model.hours * (eta_charge * charge - discharge / eta_discharge)
-        soe, tolerance = self._at_start(capacity) + stored.cumsum(), 1e-5 * largest(self.energy)
-        ends_right = self.final_energy is None or abs(soe[-1] - self.final_energy) <= tolerance
-        if ends_right and -tolerance <= soe.min() and soe.max() <= capacity + tolerance:
-            settled = {"charge": charge, "discharge": discharge, "soe": soe.clip(0, capacity)}
-            for name, values in settled.items():
-                model.component(name).set_values(dict(enumerate(values.tolist())), True)
+        level = self._at_start(capacity)
+        for t, p in model.p.items():
+            charge, discharge = max(0.0, p.value), max(0.0, -p.value)
+            level += model.hours * (eta_charge * charge - discharge / eta_discharge)
+            model.charge[t].set_value(charge, skip_validation=True)
+            model.discharge[t].set_value(discharge, skip_validation=True)
+            model.soe[t].set_value(min(max(level, 0.0), capacity), skip_validation=True)
 
-    def _sizes(self, model: Any) -> dict[str, float]:
-        return {"energy": float(model.capacity()), "power": float(model.rating())}
+    def stored_at_start(self, schedule: Any, sizes: dict[str, float]) -> float:
+        return self._at_start(sizes["energy"])
 
-    def _columns(self, model: Any) -> dict[str, list[float]]:
-        own = super()._columns(model)
-        return {"charge_mw": own["charge"], "discharge_mw": own["discharge"], "soe_mwh": own["soe"]}
+    def chosen_sizes(self, model: Any) -> dict[str, float]:
+        own = {"energy": float(model.capacity()), "power": float(model.rating())}
+        return own | super().chosen_sizes(model)
+
+    def schedule_columns(self, model: Any) -> dict[str, list[float]]:
+        names = {"charge": "charge_mw", "discharge": "discharge_mw", "soe": "soe_mwh"}
+        return {names.get(name, name): x for name, x in super().schedule_columns(model).items()}

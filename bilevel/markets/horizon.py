@@ -53,6 +53,7 @@ class Horizon:
     length: float = 1.0  # of each period, in hours
     probabilities: tuple[float, ...] = (1.0,)
     reading: str = ""  # where it came from, in words
+    warnings: tuple[str, ...] = ()  # about what it was read from
 
     @classmethod
     def of(cls, loads: Iterable[float]) -> "Horizon":
@@ -65,6 +66,11 @@ class Horizon:
     def markets(self) -> list[Conditions]:
         """Period by period. Every list that has an entry for each market is in this order."""
         return [conditions for period in self.periods for conditions in period]
+
+    @cached_property
+    def generator_rows(self) -> list[int]:
+        """Of the units whose availability is given."""
+        return sorted({row for each in self.markets for row, _ in each.available})
 
     @cached_property
     def period_of(self) -> np.ndarray:

@@ -59,7 +59,7 @@ class ReducedEngine:
         return last if self.options.search == "near" else max(FIRST_EPSILON, last), last
 
     def start(self, problem: Problem) -> Start:
-        periods, u = smoothed_periods(problem), np.zeros(problem.leader.shape)
+        periods, u = smoothed_periods(problem), np.zeros(problem.leader.u.shape)
         mus = np.full(len(u), self._epsilons[0] ** 2)
         idle = answers_at(periods, u, mus, [None] * len(u))
         for n in np.flatnonzero([idle[t] is None for t in problem.horizon.period_of]).tolist():
@@ -72,7 +72,7 @@ class ReducedEngine:
         try:
             climber.centre(first, start.idle)
         except Unsolved:  # a plan's own limits can ask more of a period than its market has
-            room = {key: problem.room(*key) for key in np.ndindex(leader.shape)}
+            room = {key: problem.room(*key) for key in np.ndindex(leader.u.shape)}
             within = {key: (0.99 * min(a, 0), 0.99 * max(b, 0)) for key, (a, b) in room.items()}
             climber.z = leader.limited(within | dict(leader.limits)).nearest()
             climber.centre(first, start.idle)

@@ -105,10 +105,8 @@ class ExactPeriods:
 
     def __init__(self, day: Day) -> None:
         network, self._horizon = day.network, day.horizon
-        rows = {row for each in day.horizon.markets for row, _ in each.available}
-        shared = ExactLagrangian(
-            day.exact, network.price_unit, sorted(map(network.generator_at, rows))
-        )
+        varying = sorted(map(network.generator_at, day.horizon.generator_rows))
+        shared = ExactLagrangian(day.exact, network.price_unit, varying)
         self._lagrangians = {each: shared.under(each) for each in set(day.horizon.markets)}
         self._paths = {each: CentralPath(own) for each, own in self._lagrangians.items()}
         self._rows = shared.balance_rows

@@ -12,7 +12,7 @@ class StepProblem:
 
     def __init__(self, leader: Leader) -> None:
         self.program, self.u, self.unit = leader.program, leader.u, leader.network.price_unit
-        program, (periods, ports) = self.program, leader.shape
+        program, (periods, ports) = self.program, leader.u.shape
         self._rows = sparse.vstack([program.A, program.cones.G], format="coo")
         self._offset = np.r_[-program.b, program.cones.h]
         self._sizes = np.r_[program.cones.sizes, np.full(periods, ports + 1)]
@@ -26,9 +26,6 @@ class StepProblem:
         self._hessian_pattern = tuple(
             np.r_[self.u[:, e].ravel(), self._curved] for e in self._upper
         )
-        # Assets count in MW and ports in p.u. Clarabel gets them all in p.u.
-        self._scale = np.full(len(program.c), leader.network.base_mva)
-        self._scale[self.u] = 1.0
 
     def step(
         self,
@@ -40,12 +37,12 @@ class StepProblem:
     ) -> np.ndarray | None:
         """max gᵀd + ½dᵀBd − cost over the change d in u, with ‖shape_t·d_t‖ ≤ 1. The next z."""
         n, height = len(z), len(self._offset) + int(self._sizes[-len(self.u) :].sum())
-        own, scale = self.program, self._scale
-        entries = np.r_[-hessian[:, *self._upper].ravel(), (own.H * scale**2)[self._curved]]
+        own = self.program
+        entries = np.r_[-hessian[:, *self._upper].ravel(), own.H[self._curved]]
         H = sparse.csc_matrix((entries / self.unit, self._hessian_pattern), (n, n))
-        entries = np.r_[self._rows.data * scale[self._rows.col], shape.ravel()]
+        entries = np.r_[self._rows.data, shape.ravel()]
         rows = sparse.csc_matrix((entries, self._pattern), (height, n))
-        c, offset = (own.c + own.H * z) * scale, np.zeros(height)
+        c, offset = own.c + own.H * z, np.zeros(height)
         c[self.u] -= gradient
         offset[: len(self._offset)] = self._rows @ z + self._offset
         offset[self._heads] = 1.0
@@ -54,4 +51,4 @@ class StepProblem:
             H, c / self.unit, rows, offset, self._sizes,
             tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=1e-10,
         )  # fmt: skip
-        return z + scale * point.x if point.outcome.has_point else None
+        return z + point.x if point.outcome.has_point else None

@@ -35,7 +35,7 @@ FINE, COARSE = Sampling(17, DETAIL), Sampling(5, 5 * DETAIL)
 def best_teeth(periods: list[Period], leader: Leader, plan: Plan, until: Deadline) -> Climber:
     """A climber that stands on the best teeth found, starting from a plan."""
     active, near = np.flatnonzero(leader.ports.kinds == 0).tolist(), []
-    how = FINE if any(asset._sawtooth for asset in leader.assets) else COARSE
+    how = FINE if any(asset._sawtooth for asset in leader.portfolio.assets) else COARSE
     for port in active * min(len(active), 2):
         u, known = plan.draws_for(leader), {}
         samples: list[list[list[Answer]]] = []  # by period and market

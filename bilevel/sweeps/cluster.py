@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Generator
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from tqdm import tqdm
@@ -16,7 +17,7 @@ LOOK_SECONDS = 2.0
 
 
 def on_dask(
-    tasks: list[Task], attempt: Callable[[Task], Record], address: str
+    tasks: list[Task], attempt: Callable[[Task], Record], stop: Callable[[], None], address: str
 ) -> Generator[tuple[Task, Record]]:
     try:
         import distributed
@@ -26,9 +27,10 @@ def on_dask(
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"no Dask scheduler answers at {address!r}; check the address") from None
-    with client:
+    with client, ExitStack() as at_exit:
         workers = _Workers(client, address)
         workers.look()
+        at_exit.callback(_stop_all, client, stop)
         # A closure stays opaque to Dask, which would otherwise look inside every record.
         futures = {client.submit(lambda t=task: attempt(t), pure=False): task for task in tasks}
         finished = distributed.as_completed(futures, loop=client.loop)
@@ -45,6 +47,12 @@ def on_dask(
                     raise workers.failure(error) from None
                 yield futures[future], record
             time.sleep(0.05)
+
+
+def _stop_all(client: Any, stop: Callable[[], None]) -> None:
+    """Dask cannot cancel a call that has started, but its worker can end the child that runs it."""
+    with suppress(Exception):  # the cluster may be gone
+        client.run(stop, on_error="ignore")
 
 
 class _Workers:

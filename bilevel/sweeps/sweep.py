@@ -3,10 +3,11 @@
 import copy
 import os
 import re
-import threading
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,12 +28,17 @@ from bilevel.solvers.status import MACHINE
 from bilevel.sweeps.cluster import on_dask
 from bilevel.sweeps.files import to_csv, write_atomically
 from bilevel.sweeps.task import FIGURES, Record, Task, solve_task
-from bilevel.worker import Lost, Worker
+from bilevel.worker import Lost, Pool
 
-_thread = threading.local()
+_pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep gets stale modules
 # Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.
 _MACHINES_FAULT = re.compile(
     rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -9$|it killed its Dask"
+)
+_STALE = (
+    "the leader that starts with {} has other constraints or costs in a new process than in this "
+    "one, so its case was not stored; if you edited its module, restart Python or reload that, "
+    "give Dask's workers the same file, and seed any random numbers"
 )
 
 
@@ -71,6 +77,7 @@ def sweep(
     method = Options.of(**rest)
     day = {name: list(x) if isinstance(x, Iterator) else x for name, x in day.items()}
     horizons = {each: horizon_of(each, **day) for each in map(load_network, several)}
+    horizons = {grid.with_generators(own.generator_rows): own for grid, own in horizons.items()}
     first, *others = assets_of(Storage(0) if storage is None else storage)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [
@@ -118,11 +125,17 @@ def solve_all(
                 records[task.key] = record
     waiting = list({task.key: task for task in tasks if task.key not in records}.values())
     if waiting:
-        attempt = partial(_attempt, solve, timeout)
-        work = on_dask(waiting, attempt, scheduler) if scheduler else _here(waiting, attempt, jobs)
+        name = uuid.uuid4().hex
+        attempt, stop = partial(_attempt, name, solve, timeout), partial(_stop, name)
+        if scheduler:
+            work = on_dask(waiting, attempt, stop, scheduler)
+        else:
+            work = _here(waiting, attempt, stop, jobs)
         total = len(records) + len(waiting)
         with closing(work):
             for task, record in tqdm(work, "cases", total, initial=len(records), delay=1):
+                if record["inputs"] != task.inputs:
+                    raise InputError(_STALE.format(type(task.assets[0]).__name__))
                 records[task.key] = record
                 if folder:
                     task.save(folder, record)
@@ -137,30 +150,31 @@ def _final(record: Record, timeout: float, retry: bool) -> bool:
     return status == "solved" or not (retry or more_time or machine)
 
 
-def _attempt(solve: Callable[[Task], Record], timeout: float, task: Task) -> Record:
-    if not hasattr(_thread, "worker"):
-        _thread.worker = Worker()
+def _attempt(name: str, solve: Callable[[Task], Record], timeout: float, task: Task) -> Record:
     try:
-        return _thread.worker.call(solve, task, timeout=timeout)
+        return _pools.setdefault(name, Pool()).call(partial(_checked, solve), task, timeout=timeout)
     except Lost as lost:
         return task.record({"status": lost.status, "message": str(lost)}, timeout)
 
 
+def _checked(solve: Callable[[Task], Record], task: Task) -> Record:
+    """The inputs are worked out again where the case is solved, from the code that is there."""
+    here = replace(task)
+    return solve(here) if here.inputs == task.inputs else here.record({})
+
+
+def _stop(name: str) -> None:
+    _pools.setdefault(name, Pool()).close()
+
+
 def _here(
-    tasks: list[Task], attempt: Callable[[Task], Record], jobs: int
+    tasks: list[Task], attempt: Callable[[Task], Record], stop: Callable[[], None], jobs: int
 ) -> Generator[tuple[Task, Record]]:
-    workers: list[Worker] = []
-
-    def hire() -> None:
-        _thread.worker = Worker()
-        workers.append(_thread.worker)
-
-    pool = ThreadPoolExecutor(jobs, initializer=hire)
+    threads = ThreadPoolExecutor(jobs)
     try:
-        futures = {pool.submit(attempt, task): task for task in tasks}
+        futures = {threads.submit(attempt, task): task for task in tasks}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
-            worker.close()
+        threads.shutdown(wait=False, cancel_futures=True)
+        stop()

@@ -64,9 +64,12 @@ class Task:
         )
         if any(each.loads or each.available for each in horizon.markets):
             inputs["series"] = hashlib.sha256(json.dumps(horizon.markets).encode()).hexdigest()[:16]
+        places = {row: self.network.generator_at(row) + 1 for row in horizon.generator_rows}
+        if any(row != place for row, place in places.items()):  # the network's digest has no rows
+            inputs["generator_rows"] = [list(each) for each in places.items()]
         if self.assets[1:] or type(first) is not Storage or Size in map(type, vars(first).values()):
             # An asset's settings need not tell all that its code does. Its matrices do.
-            digest = self.run().leader.program.fingerprint
+            digest = self.run().leader.portfolio.fingerprint
             return inputs | {"assets": finite(list(map(described, self.assets))), "digest": digest}
         storage = {name: float(value) for name, value in changed(first).items()}
         return inputs | {"storage": storage | {"bus": int(first.bus)}}

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,7 @@ class FullEngine:
 
     def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
         model = self.build(problem, start)
-        outcome = self._run(model, problem, until)
-        if outcome.has_point:
-            outcome = check.judged(outcome, *self._implied(model, problem))
+        outcome = self._judged(model, problem, self._run(model, problem, until))
         if outcome.status is Status.INFEASIBLE and self.technique.kind == "integer":
             advice = "the assets' limits may miss the grid of sizes, so try other steps"
             outcome = replace(outcome, message=f"{outcome.message}; {advice}")
@@ -87,6 +86,7 @@ class FullEngine:
         """From steps 3 and 4, then from the markets cleared at random schedules."""
         solver = Named(self.options.solver, model) if self.options.solver else ipopt.Bundled(model)
         random = np.random.default_rng(self.options.seed)
+        judged = partial(self._judged, model, problem)
         for attempt in progress(range(self.options.starts), "starts"):
             if attempt:
                 set_point(model, problem, *self.start(problem, random))
@@ -94,22 +94,25 @@ class FullEngine:
             if self._staged:
                 yield nonlinear.in_stages(solver, self.parameters(problem).epsilon, share)
             elif self.technique.kind == "smoothing":
-                yield nonlinear.in_turn(solver, nonlinear.LITERAL_SMOOTHING, share)
+                yield nonlinear.in_turn(solver, nonlinear.LITERAL_SMOOTHING, judged, share)
             else:
-                yield nonlinear.in_turn(solver, nonlinear.NONCONVEX, share)
+                yield nonlinear.in_turn(solver, nonlinear.NONCONVEX, judged, share)
 
     @property
     def _staged(self) -> bool:
         return self.technique.kind == "smoothing" and not self.options.literal
 
-    def _implied(self, model: Any, problem: Problem) -> Iterator[check.Violation]:
-        """What holds at every feasible point, and breaks first at one that only nearly is."""
+    def _judged(self, model: Any, problem: Problem, outcome: Outcome) -> Outcome:
+        """By what holds at every feasible point, and breaks first at one that only nearly is."""
+        if not outcome.has_point:
+            return outcome
         # The gap is never negative, so no objective is above what the model's prices pay. A
         # penalty multiplies the smallest breach of that into profit.
         paid, claimed = -model.payment(), model.objective() + model.own_cost() / model.unit
-        yield check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")
+        found = [check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")]
         if self.technique.residual:
-            yield self.technique.residual(model, self.parameters(problem))
+            found.append(self.technique.residual(model, self.parameters(problem)))
+        return check.judged(outcome, *found)
 
     def _band_warnings(self, problem: Problem, solution: Solution) -> tuple[str, ...]:
         if "price_band" not in self.technique.defaults:
@@ -137,7 +140,7 @@ class FullEngine:
         z = leader.program.start
         if random is not None:
             low, high = leader.ranges.T
-            z = leader.nearest(random.uniform(low, high, leader.shape) / 2)
+            z = leader.nearest(random.uniform(low, high, leader.u.shape) / 2)
         periods = smoothed_periods(problem) if epsilon and not self._staged else []
         for t, u in enumerate(z[leader.u]):
             if epsilon and periods and (answer := periods[t].at(u, epsilon**2)):

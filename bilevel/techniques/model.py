@@ -10,9 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import sparse
 
-from bilevel.conic import cone_constraints
+from bilevel.conic import cone_constraints, dot, times
 from bilevel.problem import PrimalDual, Problem
 from bilevel.solvers.check import Violation
 
@@ -85,8 +84,8 @@ def _add_market(hour: Any, problem: Problem, n: int) -> None:
     hour.s = pyo.Var(range(len(cones.h)))
     hour.y = pyo.Var(range(len(cones.h)))
     x, pi, s, y = (list(var.values()) for var in (hour.x, hour.pi, hour.s, hour.y))
-    Ax, Gx = _times(program.A, x), _times(cones.G, x)
-    At_pi, Gt_y = _times(program.A.T, pi), _times(cones.G.T, y)
+    Ax, Gx = times(program.A, x), times(cones.G, x)
+    At_pi, Gt_y = times(program.A.T, pi), times(cones.G.T, y)
 
     @hour.Constraint(range(len(pi)))
     def primal_equality(_: Any, i: int) -> Any:
@@ -101,20 +100,11 @@ def _add_market(hour: Any, problem: Problem, n: int) -> None:
         return At_pi[j] + Gt_y[j] == c[j] + (H[j] * hour.w[j] if H[j] else 0)
 
     # c₀ is in both objectives, and cancels.
-    hour.primal_cost = _dot(c, x) + sum(H[j] / 2 * x[j] ** 2 for j in hour.w)
+    hour.primal_cost = dot(c, x) + sum(H[j] / 2 * x[j] ** 2 for j in hour.w)
     hour.dual_value = (
-        _dot(program.b, pi) - _dot(cones.h, y) - sum(H[j] / 2 * hour.w[j] ** 2 for j in hour.w)
+        dot(program.b, pi) - dot(cones.h, y) - sum(H[j] / 2 * hour.w[j] ** 2 for j in hour.w)
     )
     hour.pairs = [(s[i : i + n], y[i : i + n]) for i, n in zip(cones.heads, cones.sizes)]
-
-
-def _dot(numbers: np.ndarray, variables: Sequence) -> Any:
-    return sum(a * variable for a, variable in zip(numbers.tolist(), variables) if a)
-
-
-def _times(matrix: Any, variables: list) -> list:
-    rows = sparse.lil_array(matrix)
-    return [sum(a * variables[j] for j, a in zip(*row)) for row in zip(rows.rows, rows.data)]
 
 
 def inner(s: Sequence, y: Sequence) -> Any:
@@ -141,6 +131,8 @@ def add_cones(model: Any, interior: bool = False) -> None:
         def in_open_cone(_: Any, k: int) -> Any:
             head, *tail = members[k]
             return inner(tail, tail) / head <= head
+
+        model.in_open_cone.cone_terms = members  # or a head just below zero would pass the check
     else:
 
         @cone_constraints(model, proper)

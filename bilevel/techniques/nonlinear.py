@@ -37,15 +37,18 @@ class Solver(Protocol):
     def solve(self, seconds: float, warm: bool = False, **settings: Any) -> Outcome: ...
 
 
-def in_turn(solver: Solver, choices: list[Settings], until: Deadline) -> Outcome:
-    """Try each choice of settings from the same start, until one converges."""
+def in_turn(
+    solver: Solver, choices: list[Settings], judged: Callable[[Outcome], Outcome], until: Deadline
+) -> Outcome:
+    """Try each choice of settings from the same start, until one converges and passes the check."""
     start, choices = _snapshot(solver.model), choices if solver.is_ipopt else choices[:1]
 
     def tries() -> Iterable[Outcome]:
         for settings in choices:
             start()
             seconds = until.remaining / (1 if settings is choices[-1] else 2)
-            yield (outcome := solver.solve(seconds, **settings))
+            outcome = judged(solver.solve(seconds, **settings))
+            yield outcome
             if outcome.status is Status.SOLVED:
                 return
 

@@ -1,0 +1,204 @@
+"""A list of assets, built once in Pyomo and compiled to matrices that are free of their units."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+
+from bilevel.compiler import Compiler
+from bilevel.errors import InputError
+from bilevel.grid.network import Network
+from bilevel.leaders.admission import admit, name_in
+from bilevel.leaders.asset import Asset
+from bilevel.leaders.convexity import standardised
+from bilevel.markets.horizon import Horizon, Ports
+from bilevel.scaling import scaled, variable_sizes
+from bilevel.solvers.check import TOLERANCE
+from bilevel.solvers.status import Status
+
+SPECK = 1e-7  # of a variable's size: what interior-point methods leave where there should be zero
+
+
+class Part(NamedTuple):
+    """One asset in the model."""
+
+    asset: Asset
+    block: Any
+    draws: dict[int, Any]  # its variables p and q, by port
+    constraints: list  # as its author wrote them
+
+
+class Portfolio:
+    """z is every variable divided by its size. Among them, u[t, k] is drawn at port k, in p.u."""
+
+    def __init__(
+        self, assets: tuple[Asset, ...], network: Network, horizon: Horizon, reactive: bool
+    ) -> None:
+        self.assets, self.network, self.horizon, self.reactive = assets, network, horizon, reactive
+        own_ports = [self._ports_of(asset) for asset in assets]
+        ports = list(dict.fromkeys(port for own in own_ports for port in own))
+        self.ports = Ports(*np.array(ports).T)
+
+        model = self._model = pyo.ConcreteModel()
+        model.u = pyo.Var(range(len(horizon)), range(len(ports)), initialize=0)
+        model.asset = pyo.Block(range(len(assets)))
+        self.parts: list[Part] = []
+        costs = [
+            self._add(asset, block, list(map(ports.index, own)))
+            for asset, block, own in zip(assets, model.asset.values(), own_ports)
+        ]
+
+        @model.Constraint(list(model.u))
+        def drawn(m: Any, t: int, k: int) -> Any:
+            own = (part.draws[k][t] for part in self.parts if k in part.draws)
+            return m.u[t, k] == sum(each / network.base_mva for each in own)
+
+        model.cost = pyo.Objective(expr=sum(costs))
+        self._compiler = compiler = Compiler(model)
+        self.u = compiler.columns(model.u.values()).reshape(len(horizon), -1)
+        self.pairs = [pair for part in self.parts for pair in part.block.either]
+        self.either = compiler.columns(x for pair in self.pairs for x in pair[:2]).reshape(-1, 2)
+        self.own_draws = compiler.columns(x for _, _, x in self._draws() if not x.fixed)
+
+        # The assets' ranges are the best sizes for their draws, but finding them needs sizes too.
+        self._scale(np.full(len(self.own_draws), network.base_mva))
+        ranges = [self._ranges(part) for part in self.parts]
+        reach = [np.abs(ranges[n][k]).max() for n, k, x in self._draws() if not x.fixed]
+        self._scale(np.where(reach, reach, network.base_mva))
+        totals = [np.sum([own[k] for own in ranges if k in own], 0) for k in range(len(ports))]
+        self.ranges = np.array(totals) / network.base_mva  # by port: its least and its most
+        self.ratings = np.abs(self.ranges).max(axis=1).clip(1e-9)
+
+    def _ports_of(self, asset: Asset) -> list[tuple[int, int]]:
+        kinds = range(2 if self.reactive and asset.reactive else 1)
+        return [(self.network.position(asset.bus), kind) for kind in kinds]
+
+    def _add(self, asset: Asset, block: Any, ports: list[int]) -> Any:
+        """Returns its cost."""
+        block.periods, block.hours = pyo.RangeSet(0, len(self.horizon) - 1), self.horizon.length
+        block.p = pyo.Var(block.periods, initialize=0)
+        block.reactive_periods = pyo.Set(initialize=list(block.periods) if ports[1:] else [])
+        block.q = pyo.Var(block.reactive_periods, initialize=0)
+        block.either = []
+        names = "periods", "hours", "p", "reactive_periods", "q", "either"
+        given = {name: getattr(block, name) for name in names}
+        cost = asset.build(block)
+        cost = 0.0 if cost is None else cost
+        constraints = list(block.component_data_objects(pyo.Constraint, active=True))
+        self.parts.append(Part(asset, block, dict(zip(ports, (block.p, block.q))), constraints))
+        try:
+            admit(block, cost, given)
+            return standardised(block, cost)
+        except InputError as error:
+            raise InputError(f"{title(asset)}: {error}") from None
+
+    def _draws(self) -> Iterator[tuple[int, int, Any]]:
+        """Each variable of a draw, after its part's number and its port."""
+        for n, part in enumerate(self.parts):
+            for k, variables in part.draws.items():
+                yield from ((n, k, variable) for variable in variables.values())
+
+    def _scale(self, of_draws: np.ndarray) -> None:
+        written, parabolas = self._compiler.program, self._compiler.parabolas
+        known = np.full(len(written.c), np.nan)
+        known[self.u], known[self.own_draws] = 1.0, of_draws
+        self.sizes = variable_sizes(written, parabolas, known)
+        self.program = scaled(written, parabolas, self.sizes)
+
+    def _ranges(self, part: Part) -> dict[int, tuple[float, float]]:
+        """By port: the least and the most MW that it may draw in any period."""
+        if known := part.asset.draw_ranges():
+            return dict(zip(part.draws, known))
+        return {k: (-self._most(part, k, -1), self._most(part, k, 1)) for k in part.draws}
+
+    def _most(self, part: Part, port: int, sign: int) -> float:
+        most = -np.inf
+        for variable in part.draws[port].values():
+            bound = variable.ub if sign > 0 else variable.lb
+            if variable.fixed:
+                most = max(most, sign * variable.value)
+            elif bound is None or sign * bound > most:
+                c, (j,) = np.zeros(len(self.sizes)), self._compiler.columns([variable])
+                c[j] = -sign
+                point = replace(self.program, H=0 * c, c=c).solve()
+                if point.outcome.status is Status.INFEASIBLE:
+                    raise InputError(NO_SCHEDULE)
+                if not point.outcome.has_point:
+                    raise InputError(
+                        f"{title(part.asset)}: nothing limits {variable.local_name} from "
+                        f"{'above' if sign > 0 else 'below'}; give it a bound or a constraint"
+                    )
+                most = max(most, round(sign * point.x[j] * self.sizes[j], 6))
+        return most
+
+    @property
+    def fingerprint(self) -> str:
+        return self._compiler.program.fingerprint
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [variable.name for variable in self._compiler.variables]
+
+    def load(self, z: np.ndarray) -> list[Part]:
+        """Put z into the assets' own variables."""
+        for variable, value in zip(self._compiler.variables, (z * self.sizes).tolist()):
+            variable.set_value(value, skip_validation=True)
+        return self.parts
+
+    def _values(self) -> np.ndarray:
+        z = np.array([variable.value for variable in self._compiler.variables]) / self.sizes
+        z[self.u] = 0.0
+        for part in self.parts:
+            for k, variables in part.draws.items():
+                z[self.u[:, k]] += [x.value / self.network.base_mva for x in variables.values()]
+        return z
+
+    def settled(self, z: np.ndarray) -> np.ndarray:
+        """A solver's z without its specks, and as plain as each asset can make it."""
+        z, flows = z.copy(), np.r_[self.own_draws, self.either.ravel()]
+        z[flows] = np.where(np.abs(z[flows]) < SPECK, 0.0, z[flows])
+        self.load(z)
+        z = self._values()
+        allowed = max(TOLERANCE, self.program.violation(z))
+        for part in self.parts:
+            part.asset.settle_values(part.block)
+            # A subclass may have other equations than those that its parent settles by.
+            if self.program.violation(plainer := self._values()) <= allowed:
+                z = plainer
+            else:
+                self.load(z)
+        return z
+
+    def breach(self, z: np.ndarray) -> str:
+        """The first rule that z breaks, as its author wrote it and for its size, or nothing."""
+        for part in self.load(z):
+            variables = part.block.component_data_objects(pyo.Var)
+            for rule in (*variables, *part.constraints):
+                body = rule.body if rule.ctype is pyo.Constraint else rule
+                value, low, high = pyo.value(body), rule.lb, rule.ub
+                excess = max(0 if low is None else low - value, 0 if high is None else value - high)
+                if excess > 0 and excess > 10 * TOLERANCE * self._size_of(body):
+                    what = "" if rule.ctype is pyo.Constraint else "the bounds of "
+                    what += name_in(part.block, rule)
+                    return f"the schedule of {title(part.asset)} breaks {what} by {excess:.2g}"
+        return ""
+
+    def _size_of(self, expression: Any) -> float:
+        """How much it changes when each of its variables changes by its own size."""
+        variables = list(identify_variables(expression, include_fixed=False))
+        if not variables:
+            return max(1.0, abs(pyo.value(expression)))
+        slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric)
+        return float(np.abs(slopes) @ self.sizes[self._compiler.columns(variables)])
+
+
+NO_SCHEDULE = "no schedule obeys the assets' own limits; loosen them"
+
+
+def title(asset: Asset) -> str:
+    return f"{type(asset).__name__} at bus {asset.bus}"
