@@ -13,7 +13,7 @@ from bilevel.markets.exact import Clearing
 from bilevel.options import Options
 from bilevel.problem import Problem, Solution
 from bilevel.progress import Stopwatch
-from bilevel.reduced.engine import ReducedEngine
+from bilevel.search.reduced_engine import ReducedEngine
 from bilevel.solvers.status import Deadline, Status, Unsolved
 from bilevel.techniques.engine import FullEngine
 

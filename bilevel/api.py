@@ -56,6 +56,8 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
         puts a unit in service.
     :param scenarios: a list of :class:`Scenario`. One schedule is bid for all, to earn the most
         on average.
+    :param foresight: each scenario is a day that is known before bidding. It gets a schedule of its
+        own, its probability is its weight, and only the assets' sizes are shared.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
     """
     result = result_of(_prepare(network, storage, options))

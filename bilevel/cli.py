@@ -26,6 +26,9 @@ _STORAGE = {
     "initial_energy": ("MWH", "held at the start (half the capacity)"),
     "final_energy": ("MWH", "held at the end (free)"),
     "cycle_cost": ("X", "wear, in $ for each MWh discharged (0)"),
+    "cyclic": ("", "choose the first level, and end there"),
+    "self_discharge": ("X", "the share of its energy that it loses in an hour (0)"),
+    "minimum_energy": ("MWH", "the least that it may hold (0)"),
 }
 
 
@@ -76,19 +79,23 @@ def parser() -> argparse.ArgumentParser:
     for command in (solve, sweep):
         day = command.add_argument_group("day")
         for name, (kind, unit, meaning) in DAY_KEYWORDS.items():
-            day.add_argument(_flag(name), type=kind, metavar=unit, help=meaning)
+            _add_flag(day, name, kind, unit, meaning)
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
-            storage.add_argument(_flag(name), type=float, metavar=unit, help=meaning)
+            _add_flag(storage, name, float if unit else bool, unit, meaning)
         method = command.add_argument_group("method")
         for option in fields(Options):
             kind, meaning = option.metadata["type"], option.metadata["help"]
-            if kind is bool:
-                method.add_argument(_flag(option.name), action="store_true", help=meaning)
-            else:
-                unit = {int: "N", float: "X", str: "NAME"}[kind]
-                method.add_argument(_flag(option.name), type=kind, metavar=unit, help=meaning)
+            unit = {int: "N", float: "X", str: "NAME", bool: ""}[kind]
+            _add_flag(method, option.name, kind, unit, meaning)
     return top
+
+
+def _add_flag(group: Any, name: str, kind: type, unit: str, meaning: str) -> None:
+    if kind is bool:
+        group.add_argument(_flag(name), action="store_true", default=None, help=meaning)
+    else:
+        group.add_argument(_flag(name), type=kind, metavar=unit, help=meaning)
 
 
 def _flag(name: str) -> str:

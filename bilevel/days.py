@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel.errors import SHARES, InputError, look_like_shares, positive, unknown
+from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive, unknown
 from bilevel.grid.network import Network
 from bilevel.grid.periods import MAX_PERIODS, read_dates
 from bilevel.grid.profile import (
@@ -69,6 +69,7 @@ def horizon_of(
     lowest: float | None = None,
     period_minutes: float | None = None,
     scenarios: Sequence[Scenario] | str | Path | None = None,
+    foresight: bool = False,
     **shared: Any,
 ) -> Horizon:
     """`shared` holds what a `Scenario` can replace. Only series need the network."""
@@ -94,13 +95,12 @@ def horizon_of(
         days = [_conditions(network, own, each) for own, each in zip(factors, inputs)]
         doubts = [text for each in inputs for text in _doubts(network, each)]
     probabilities = np.array([each.probability for each in listed], dtype=float)
-    return Horizon(
-        tuple(zip(*days)),
-        minutes / 60,
-        tuple((probabilities / probabilities.sum()).tolist()),
-        "; ".join(dict.fromkeys(reading)),
-        tuple(dict.fromkeys(doubts)),
-    )
+    weights = tuple((probabilities / probabilities.sum()).tolist())
+    said = "; ".join(dict.fromkeys(reading)), tuple(dict.fromkeys(doubts))
+    if flag("foresight", foresight):
+        periods = tuple((each,) for day in days for each in day)
+        return Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
+    return Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
 
 
 def _given(scenario: Scenario) -> dict[str, Any]:

@@ -36,6 +36,12 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     raise InputError(f"{name} must be a finite number {wanted}, not {value!r}")
 
 
+def flag(name: str, value: object) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def whole(name: str, value: object, least: int) -> int:
     """The value as an int, if it is a whole number of at least `least`."""
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:

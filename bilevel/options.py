@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from bilevel.errors import InputError, positive, unknown, whole
+from bilevel.errors import InputError, flag, positive, unknown, whole
 
 # These describe the day, and the rest say how to solve.
 DAY_KEYWORDS = {
@@ -16,6 +16,7 @@ DAY_KEYWORDS = {
     "loads": (str, "FILE", "MW by period, with a column for each bus, by number or name"),
     "availability": (str, "FILE", "MW by period, with a column for each generator, by row or name"),
     "scenarios": (str, "FILE", "TOML list of weighted scenarios"),
+    "foresight": (bool, "", "each scenario is a day with its own schedule; sizes are shared"),
 }
 
 
@@ -54,7 +55,8 @@ class Options:
     )
     search: str = _option(
         "wide", str,
-        "of the reduced engine: wide (default) lowers ε from 1; near stays by the idle point",
+        "wide (default) climbs, then searches for higher peaks; local is the climb alone; near "
+        "climbs in short steps from idle, in Algorithm 1",
     )  # fmt: skip
     literal: bool = _option(
         False, bool, "give the solver SM1, SM2, SD, CS or CS-A exactly as the paper writes it"
@@ -68,7 +70,7 @@ class Options:
     exclusive: bool = _option(False, bool, "forbid charging and discharging in the same hour")
     refine: bool = _option(False, bool, "go on to optimise against the exact AC market")
     margin_kw: float = _option(1.0, float, "distance from price cliffs that ac and refine keep (1)")
-    certify: bool = _option(False, bool, "bound the convex model's optimum; active-only bids")
+    certify: bool = _option(False, bool, "bound the best profit; active-only bids at one bus")
     gap_percent: float = _option(0.1, float, "the gap that certification aims for (0.1)")
     time_limit: float | None = _option(
         None, float, "seconds for each of step 5, refinement and certification (none)"
@@ -111,12 +113,16 @@ class Options:
             each: (getattr(options, each) or defaults[each]) if each in defaults else None
             for each in ("epsilon", "penalty", "steps", "price_band", "reactive_price_band")
         }
-        search = _spelt("search", options.search, ["wide", "near"])
-        parameters["search"] = search if engine == "reduced" else "wide"
-        parameters["literal"] = options.literal and "literal" in defaults
         market = _spelt("market", options.market, [*CONVEX_MARKETS, "ac"])
-        if market == "ac" and engine == "reduced":  # it sets ε by the margin, and needs no mending
-            parameters |= {"epsilon": None, "search": "wide", "refine": False, "iterations": 1}
+        search = _spelt("search", options.search, ["wide", "local", "near"])
+        exact = market == "ac" and engine == "reduced"
+        matters = (engine == "reduced" and not exact) or (
+            search == "local" and (exact or options.refine)
+        )
+        parameters["search"] = search if matters else "wide"
+        parameters["literal"] = options.literal and "literal" in defaults
+        if exact:  # it sets ε by the margin, and needs no mending
+            parameters |= {"epsilon": None, "refine": False, "iterations": 1}
         options = replace(options, technique=name, market=market, engine=engine, **parameters)
         options._refuse_conflicts()
         return options
@@ -129,10 +135,10 @@ class Options:
             )
         if self.engine == "baseline" and (self.certify or self.refine or self.solver):
             raise InputError(f"{self.technique} takes no refine, certify or solver; drop them")
-        if self.market == "ac" and (self.engine == "full" or self.certify):
+        if self.market == "ac" and self.engine == "full":
             raise InputError(
-                "the ac market has no dual, so it takes only SM1 or SM2 on the reduced engine, and "
-                "no certificate; drop technique, engine, solver, starts, literal and certify"
+                "the ac market has no dual, so it takes only SM1 or SM2 on the reduced engine; "
+                "drop technique, engine, solver, starts and literal"
             )
         if self.reactive and self.technique.startswith("fixed"):
             raise InputError("fixed prices are an LP for active-only bids; drop reactive")
@@ -143,13 +149,11 @@ def _checked(name: str, value: Any, kind: type) -> Any:
         return positive(name, value, or_zero=name == "margin_kw")
     if kind is int:
         return whole(name, value, {"seed": 0, "steps": 2}.get(name, 1))
-    if kind is bool and not isinstance(value, str) and value in (True, False):
-        return bool(value)
-    if kind is str and isinstance(value, str):
-        return value
-    raise InputError(
-        f"{name} must be {'True or False' if kind is bool else 'a name'}, not {value!r}"
-    )
+    if kind is bool:
+        return flag(name, value)
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be a name, not {value!r}")
+    return value
 
 
 def _spelt(kind: str, name: str, known: list[str]) -> str:

@@ -92,7 +92,7 @@ class Problem:
         prices = horizon.expected(at.pi[self.rows(n)] for n, at in enumerate(points))
         primal = horizon.total(market.program.cost(at.x) for market, at in pairs)
         dual = horizon.total(m.program.dual_value(at.w, at.pi, at.y) for m, at in pairs)
-        dual += horizon.length * np.sum(prices * plan.u)
+        dual -= horizon.revenue(prices, plan.u)
         mean = abs(primal + dual) / 2
         return Solution(
             outcome, engine, plan, prices, profit, primal, profit, points,

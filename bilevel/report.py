@@ -11,10 +11,10 @@ from bilevel.markets.exact import Clearing
 from bilevel.markets.horizon import Horizon
 from bilevel.problem import Problem
 from bilevel.progress import Stopwatch
-from bilevel.reduced.curves import trace
-from bilevel.reduced.engine import smoothed_periods
 from bilevel.result import Result
 from bilevel.run import Findings, Run
+from bilevel.search.curve import trace
+from bilevel.search.reduced_engine import smoothed_periods
 from bilevel.solvers.status import Status
 
 SHORTFALL = 0.01
@@ -101,36 +101,34 @@ def _figures(found: Findings, refined: bool) -> dict[str, Any]:
 
     network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
     loads = horizon.expected(each.load for each in horizon.markets)
-    columns, sizes = zip(*plan.by_asset())
-    for asset, own in zip(plan.leader.portfolio.assets, columns):
+    tables, sizes = zip(*plan.leader.portfolio.tables(plan.z))
+    for asset, own in zip(plan.leader.portfolio.assets, tables):
         bus = network.position(asset.bus)
         computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == 0)]
         actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
         prices = np.column_stack([actual, computed, idle[:, 0]]) / network.base_mva
-        table = {"load_factor": loads} | own | dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
-        index = pd.RangeIndex(1, len(horizon) + 1, name=horizon.noun)
-        schedules.append(pd.DataFrame(table, index, dtype=float))
+        table = {"load_factor": loads} | own.to_dict("list")
+        table |= dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
+        schedules.append(pd.DataFrame(table, horizon.index, dtype=float))
     return figures | {"schedules": schedules, "sizes": list(sizes), "own_cost": plan.cost + 0.0}
 
 
 def _by_scenario(plan: Plan, clearings: list[Clearing]) -> dict[str, Any]:
     leader, horizon, network = plan.leader, plan.leader.horizon, plan.leader.network
-    shape = len(horizon), len(horizon.probabilities)
-    prices = np.array([each.prices[leader.ports] for each in clearings]).reshape(*shape, -1)
-    costs = np.reshape([each.point.cost for each in clearings], shape)
+    draws = plan.u[horizon.period_of]
+    revenues = horizon.by_scenario([-c.prices[leader.ports] @ u for c, u in zip(clearings, draws)])
+    costs = horizon.by_scenario([each.point.cost for each in clearings])
     scenarios = pd.DataFrame(
         {
-            "probability": horizon.probabilities,
-            "actual_profit": -horizon.length * np.einsum("tsk,tk->s", prices, plan.u) - plan.cost,
-            "actual_expenses": horizon.length * costs.sum(axis=0),
-        },
-        pd.RangeIndex(1, shape[1] + 1, name="scenario"),
+            "probability": horizon.days or horizon.probabilities,
+            "actual_profit": horizon.length * revenues.sum()
+            - leader.portfolio.costs_by_day(plan.z),
+            "actual_expenses": horizon.length * costs.sum(),
+        }
     )
-    index = pd.RangeIndex(1, shape[0] + 1, name=horizon.noun)
     buses = [network.position(asset.bus) for asset in leader.portfolio.assets]
-    active = [np.reshape([c.prices[bus, 0] for c in clearings], shape) for bus in buses]
-    tables = [pd.DataFrame(each / network.base_mva, index, scenarios.index) for each in active]
-    return {"scenarios": scenarios, "scenario_prices": tables}
+    prices = [[each.prices[bus, 0] / network.base_mva for each in clearings] for bus in buses]
+    return {"scenarios": scenarios, "scenario_prices": list(map(horizon.by_scenario, prices))}
 
 
 def _prices(horizon: Horizon, bus: int, clearings: list[Clearing] | None) -> np.ndarray:
@@ -163,17 +161,19 @@ def _warnings(run: Run, found: Findings, figures: dict[str, Any]) -> list[str]:
             f"Algorithm 1's own schedule is paid {figures['unrefined_profit'] - actual:.3g} more, "
             f"but does not hold within {options.margin_kw:g} kW; a smaller margin would allow it"
         )
-    if verified and verified.assured < verified.profit:
+    if verified and verified.worst_profit < verified.profit:
         warnings.append(
             f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "
-            f"{verified.assured:,.2f}"
+            f"{verified.worst_profit:,.2f}"
         )
-    if found.certificate and found.certificate.gap_percent > options.gap_percent:
+    if found.certificate and found.certificate.withdrawn:
+        warnings.append(f"there is no bound, because {found.certificate.withdrawn}")
+    elif found.certificate and (found.certificate.gap_percent or 0) > options.gap_percent:
         warnings.append(
             f"the bound holds, but its gap is {found.certificate.gap_percent:.2g} % and not the "
             f"{options.gap_percent:g} % asked for"
         )
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def _curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
@@ -181,7 +181,7 @@ def _curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
     periods, leader = smoothed_periods(problem.with_all_limits()), problem.leader
     base, u = leader.network.base_mva, plan.draws_for(leader)
     rows = [
-        (number, p * base, price / base / leader.horizon.length, u[number - 1, 0] * base)
+        (number, p * base, price / base / leader.horizon.hours[number - 1], u[number - 1, 0] * base)
         for number in numbers
         for p, price in trace(periods[number - 1], u[number - 1], leader.ranges[0])
     ]

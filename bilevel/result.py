@@ -3,7 +3,6 @@
 import html
 import math
 from dataclasses import asdict, dataclass, field
-from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from bilevel.errors import InputError
 from bilevel.leaders.asset import Asset, Size
 from bilevel.leaders.listing import described
+from bilevel.leaders.portfolio import title
 from bilevel.leaders.storage import Storage
 from bilevel.options import Options
 
@@ -65,9 +65,10 @@ class Result:
     duality_gap_percent: float | None = None
     #: The largest slack of a kept cone, in p.u. Far above ε², the model has left the physics.
     largest_slack: float | None = None
-    #: With ``certify``: no schedule earns more in the convex model. Not a bound on actual profit.
+    #: With ``certify``: no schedule earns more in the market that was solved. For the exact one,
+    #: that holds if its price never falls as the draw rises. None if a sample showed that it does.
     upper_bound: float | None = None
-    #: With ``certify``: how far the bound is above the schedule's worth in the convex model.
+    #: With ``certify``: how far the bound is above the schedule's worth in that market.
     certified_gap_percent: float | None = None
     #: With ``certify``: whether the search replaced the local method's schedule.
     improved_by_certificate: bool | None = None
@@ -88,6 +89,7 @@ class Result:
     #: For each asset: the active price at its bus, by period and scenario.
     scenario_prices: list[pd.DataFrame] = field(default_factory=list)
     #: For each asset, by period: powers (positive when drawing), its own states and its prices.
+    #: With ``foresight``, by scenario and period.
     schedules: list[pd.DataFrame]
     #: For each asset: its sizes, chosen or given, such as ``{"energy": 212.0, "power": 60.0}``.
     sizes: list[dict[str, float]] = field(default_factory=list)
@@ -123,19 +125,12 @@ class Result:
 
         if self.schedule.empty:
             raise InputError(f"there is no schedule to plot: {self.message}")
-        starts = [
-            asset.stored_at_start(schedule, sizes)
-            for asset, schedule, sizes in zip(self.assets, self.schedules, self.sizes)
-        ]
-        names = [f"{type(asset).__name__} at bus {asset.bus}" for asset in self.assets]
-        return plots.schedules(
-            self._title(),
-            list(
-                map(
-                    plots.Shown, names, self.schedules, starts, self.scenario_prices or repeat(None)
-                )
-            ),
-        )
+        foresight, shown = self.schedule.index.nlevels > 1, []
+        for k, (asset, table) in enumerate(zip(self.assets, self.schedules)):
+            start = asset.stored_at_start(table.loc[1] if foresight else table, self.sizes[k])
+            prices = self.scenario_prices[k] if self.scenario_prices and not foresight else None
+            shown.append(plots.Shown(title(asset), _running(table), start, prices))
+        return plots.schedules(self._title(), shown)
 
     def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
         """Each hour's price against the power drawn, in the convex model, with the schedule on it.
@@ -146,7 +141,7 @@ class Result:
         """
         from bilevel import plots
 
-        table = self.schedule
+        table = _running(self.schedule)
         if self._trace is None:
             raise InputError("price curves need a schedule from a convex market; this has none")
         hours = sorted(table.p_mw.abs().nlargest(24).index) if hours is None else hours
@@ -190,6 +185,8 @@ class Result:
         method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
         method += f", penalty {options.penalty:g}" if options.penalty else ""
         method += "" if self.engine == "baseline" else f", {options.market} market"
+        exact = "if the price never falls as the draw rises"
+        where = exact if options.market == "ac" else "in the convex model"
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
             ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
@@ -201,7 +198,7 @@ class Result:
             ("Actual before refining", self.unrefined_profit, "{:z,.2f} $"),
             ("Actual profit", self.actual_profit, "{:z,.2f} $"),
             ("Own cost, included", self.own_cost or None, "{:z,.2f} $"),
-            ("Upper bound", self.upper_bound, "{:z,.2f} $ in the convex model"),
+            ("Upper bound", self.upper_bound, "{:z,.2f} $ " + where),
             ("Certified gap", self.certified_gap_percent, "{:.2g} %"),
             ("Computed expenses", self.computed_expenses, "{:z,.2f} $"),
             ("Actual expenses", self.actual_expenses, "{:z,.2f} $"),
@@ -260,6 +257,12 @@ class OpfResult:
         """Plain values, as ``bilevel opf --json`` prints them."""
         prices = self.prices.rename_axis("bus").reset_index().to_dict("list")
         return finite({"format_version": FORMAT_VERSION, **vars(self), "prices": prices})
+
+
+def _running(schedule: pd.DataFrame) -> pd.DataFrame:
+    """With several days' periods numbered straight through."""
+    name = schedule.index.names[-1]
+    return schedule.set_axis(pd.RangeIndex(1, len(schedule) + 1, name=name))
 
 
 def finite(value: Any) -> Any:

@@ -15,8 +15,9 @@ from bilevel.markets.exact import Clearing
 from bilevel.options import Options
 from bilevel.problem import Problem
 from bilevel.progress import Stopwatch
-from bilevel.reduced.certify import Certificate, certify
-from bilevel.reduced.refine import ExactSearch, Verified
+from bilevel.search.certify import Certificate, certify_convex
+from bilevel.search.exact_search import ExactSearch
+from bilevel.search.verification import Verified
 from bilevel.solvers import named
 from bilevel.solvers.status import Deadline, Status, Unsolved, machine_failures
 from bilevel.techniques import TECHNIQUES
@@ -85,10 +86,14 @@ class Run:
         yield (found := Findings(steps.clear_idle_market()))
         if options.market == "ac" and options.engine != "baseline":
             with steps.watch.step("single_level"):
-                best = self._search().best(self.leader, [])
+                search = ExactSearch(self.day, self.leader, options)
+                best, bound = search.best([]), None
+            if options.certify:
+                with steps.watch.step("certificate"):
+                    best, bound = search.certified(best)
             assert best.solution
-            iteration = Iteration(None, best.solution, best.clearings)
-            yield replace(found, iterations=(iteration,), verified=best)
+            iteration = Iteration(None, replace(best.solution, warnings=()), best.clearings)
+            yield replace(found, iterations=(iteration,), verified=best, certificate=bound)
             return
         method = self._baseline if options.engine == "baseline" else algorithm_1
         for last in method(steps, self.leader):
@@ -96,7 +101,7 @@ class Run:
         if options.certify and last.problem:
             with steps.watch.step("certificate"):
                 until = Deadline(options.time_limit)
-                bound = certify(last.problem, last.solution.plan, options.gap_percent, until)
+                bound = certify_convex(last.problem, last.solution.plan, options.gap_percent, until)
             last = steps.clear_exact_market(last.problem, bound.better) if bound.better else last
             iterations = (*found.iterations[:-1], last)
             yield (found := replace(found, iterations=iterations, certificate=bound))
@@ -119,28 +124,18 @@ class Run:
             solution = one_sided(self.options)(solver, leader, until)
         yield steps.clear_exact_market(None, solution)
 
-    def _search(self) -> ExactSearch:
-        options = self.options
-        margin = options.margin_kw / 1000 / self.day.network.base_mva
-        return ExactSearch(self.day, margin, options.exclusive, Deadline(options.time_limit))
-
     def _refined(self, iterations: tuple[Iteration, ...]) -> Verified:
-        rivals = []
-        if self.options.reactive:  # reactive bids must never earn less than active ones alone
-            options = replace(self.options, reactive=False)
-            active = Run.of(self.whole, self.day, self.leader.portfolio.assets, options).execute(
-                Stopwatch()
-            )
-            rivals += [active.verified] if active.verified else []
-        search, leader, day = self._search(), self.leader, self.day
+        leader, day = self.leader, self.day
         if leader.portfolio.reactive != self.options.reactive:  # the DC market had none
             leader = Leader(Portfolio(leader.portfolio.assets, day.network, day.horizon, True))
-        rivals += [
-            search.verify(each.solution.plan, each.clearings)
-            for each in iterations
-            if each.clearings and each.solution.plan.clash is None
-        ]
-        return search.best(leader, rivals)
+        search = ExactSearch(day, leader, self.options)
+        return search.best(
+            [
+                search.verifier.of_plan(each.solution.plan, each.clearings)
+                for each in iterations
+                if each.clearings and each.solution.plan.clash is None
+            ]
+        )
 
     def _pivotal(self, failure: Unsolved) -> Unsolved:
         """The idle market's failure, or else that a unit which left it is to blame."""

@@ -10,7 +10,7 @@ import bilevel
 from bilevel import Storage
 from bilevel.markets.exact import TOLERANCE, ExactMarket
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.reduced import certify as certification
+from bilevel.search import certify as certification
 from bilevel.solvers.status import Deadline
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")

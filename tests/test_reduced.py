@@ -7,8 +7,8 @@ import bilevel
 from bilevel import Storage
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.options import Options
-from bilevel.reduced.engine import smoothed_periods
 from bilevel.reduced.exact import ExactPeriods
+from bilevel.search.reduced_engine import smoothed_periods
 from bilevel.techniques.engine import FullEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")

@@ -11,6 +11,8 @@ from bilevel.errors import positive
 from bilevel.leaders.admission import name_in
 
 Range = tuple[float, float]
+# Marks a setting that stored cases may lack. At its default it is left out of their keys.
+LATER = {"later": True}
 
 
 class Asset(ABC):
@@ -23,8 +25,6 @@ class Asset(ABC):
     bus: int
     #: Whether it bids reactive power when ``solve`` is given ``reactive=True``.
     reactive = False
-    # One that is large against the market has a peak of profit at each cliff, so all are searched.
-    _sawtooth = True
 
     def __init__(self, bus: int) -> None:
         self.bus = bus
@@ -42,6 +42,9 @@ class Asset(ABC):
         Units make no difference. Any other kind of rule is refused by name.
         Variables that are indexed by period become columns of the schedule, and those without an
         index are reported as sizes.
+
+        With ``foresight``, it is called once for each day. The days share every variable that has
+        no period in its index, unless its name starts with an underscore.
         """
 
     def input_warnings(self) -> list[str]:

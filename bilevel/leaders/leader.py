@@ -55,11 +55,6 @@ class Leader:
         """By port: the size of its largest draw, which is its scale."""
         return self.portfolio.ratings
 
-    @property
-    def sawtooth(self) -> bool:
-        uncertain = any(len(set(markets)) > 1 for markets in self.horizon.periods)
-        return uncertain or any(asset._sawtooth for asset in self.portfolio.assets)
-
     @cached_property
     def program(self) -> Program:
         """Its constraints and its own cost, in z."""
@@ -72,6 +67,17 @@ class Leader:
 
     def limited(self, limits: Mapping[tuple[int, int], tuple[float, float]]) -> "Leader":
         return replace(self, limits={**self.limits, **limits})
+
+    def holding(self, u: np.ndarray, ports: np.ndarray) -> "Leader":
+        """With the ports that are marked drawing just what they do in u."""
+        held = np.flatnonzero(ports).tolist()
+        return self.limited({(t, k): (u[t, k], u[t, k]) for t in range(len(u)) for k in held})
+
+    def one_way(self, u: np.ndarray) -> "Leader":
+        """With only one side open of each pair that these draws use."""
+        plan = self.plan(self.nearest(u))
+        moving = plan.z[self.either].max(axis=1) > 0
+        return self.closing([side for side in plan.lesser_sides if moving[side[0]]])
 
     def closing(self, sides: Sequence[tuple[int, int]]) -> "Leader":
         return replace(self, closed=self.closed | set(sides))
@@ -141,8 +147,8 @@ class Plan:
     def profit(self, prices: Iterable[np.ndarray]) -> float:
         """Net of its own cost, given each market's prices by bus and kind."""
         horizon = self.leader.horizon
-        paid = horizon.expected(each[self.leader.ports] for each in prices) * self.u
-        return float(-horizon.length * paid.sum()) - self.cost + 0.0
+        at_ports = horizon.expected(each[self.leader.ports] for each in prices)
+        return horizon.revenue(at_ports, self.u) - self.cost + 0.0
 
     def draws_for(self, leader: Leader) -> np.ndarray:
         """u at the ports of the same assets, which may bid other kinds of power."""
@@ -172,15 +178,6 @@ class Plan:
         portfolio = self.leader.portfolio
         flows = zip((self.z * portfolio.sizes)[portfolio.either], portfolio.pairs)
         return [(k, int(a * ratio > b)) for k, ((a, b), (_, _, ratio)) in enumerate(flows)]
-
-    def by_asset(self) -> list[tuple[dict[str, Any], dict[str, float]]]:
-        """Each asset's columns by period, in MW and MWh, and its sizes."""
-        found = []
-        for asset, block, *_ in self.leader.portfolio.load(self.z):
-            p, q = ([each.value for each in drawn.values()] for drawn in (block.p, block.q))
-            columns = {"p_mw": p, "q_mvar": q or 0.0} | asset.schedule_columns(block)
-            found.append((columns, asset.chosen_sizes(block)))
-        return found
 
 
 def add_binaries(model: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.network import Network
 from bilevel.grid.text import read_text
-from bilevel.leaders.asset import Asset, Size
+from bilevel.leaders.asset import LATER, Asset, Size
 from bilevel.leaders.generator import Generator
 from bilevel.leaders.storage import Storage
 
@@ -47,6 +47,9 @@ def market_without(network: Network, assets: Iterable[Asset]) -> Network:
 def described(asset: Asset) -> dict[str, Any]:
     """Its kind and settings, as plain values."""
     settings = asdict(asset) if is_dataclass(asset) else vars(asset)
+    if is_dataclass(asset):
+        later = {each.name: each.default for each in fields(asset) if each.metadata == LATER}
+        settings = {k: x for k, x in settings.items() if k not in later or x != later[k]}
     plain = {name: _plain(value) for name, value in settings.items() if not name.startswith("_")}
     return {"kind": type(asset).__name__, **plain, "bus": int(asset.bus)}
 

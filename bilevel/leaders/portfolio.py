@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
@@ -25,12 +26,14 @@ SPECK = 1e-7  # of a variable's size: what interior-point methods leave where th
 
 
 class Part(NamedTuple):
-    """One asset in the model."""
+    """One asset on one day."""
 
     asset: Asset
     block: Any
     draws: dict[int, Any]  # its variables p and q, by port
     constraints: list  # as its author wrote them
+    cost: Any
+    day: int
 
 
 class Portfolio:
@@ -46,19 +49,30 @@ class Portfolio:
 
         model = self._model = pyo.ConcreteModel()
         model.u = pyo.Var(range(len(horizon)), range(len(ports)), initialize=0)
-        model.asset = pyo.Block(range(len(assets)))
-        self.parts: list[Part] = []
-        costs = [
-            self._add(asset, block, list(map(ports.index, own)))
-            for asset, block, own in zip(assets, model.asset.values(), own_ports)
+        days, count = horizon.days or (1.0,), horizon.periods_a_day
+        model.asset = pyo.Block(range(len(assets) * len(days)))
+        blocks = iter(model.asset.values())
+        self.parts = [
+            self._part(asset, next(blocks), list(map(ports.index, own)), day)
+            for asset, own in zip(assets, own_ports)
+            for day in range(len(days))
+        ]
+        self._by_asset = [
+            self.parts[n : n + len(days)] for n in range(0, len(self.parts), len(days))
         ]
 
         @model.Constraint(list(model.u))
         def drawn(m: Any, t: int, k: int) -> Any:
-            own = (part.draws[k][t] for part in self.parts if k in part.draws)
-            return m.u[t, k] == sum(each / network.base_mva for each in own)
+            today = (own[t // count] for own in self._by_asset)
+            powers = (part.draws[k][t % count] for part in today if k in part.draws)
+            return m.u[t, k] == sum(each / network.base_mva for each in powers)
 
-        model.cost = pyo.Objective(expr=sum(costs))
+        model.shared = pyo.ConstraintList()
+        for first, *later in self._by_asset:
+            for part in later:
+                for name, variable in _without_period(first.block).items():
+                    model.shared.add(variable == part.block.find_component(name))
+        model.cost = pyo.Objective(expr=sum(days[part.day] * part.cost for part in self.parts))
         self._compiler = compiler = Compiler(model)
         self.u = compiler.columns(model.u.values()).reshape(len(horizon), -1)
         self.pairs = [pair for part in self.parts for pair in part.block.either]
@@ -70,17 +84,19 @@ class Portfolio:
         ranges = [self._ranges(part) for part in self.parts]
         reach = [np.abs(ranges[n][k]).max() for n, k, x in self._draws() if not x.fixed]
         self._scale(np.where(reach, reach, network.base_mva))
-        totals = [np.sum([own[k] for own in ranges if k in own], 0) for k in range(len(ports))]
-        self.ranges = np.array(totals) / network.base_mva  # by port: its least and its most
+        totals = np.zeros((len(days), len(ports), 2))
+        for part, own in zip(self.parts, ranges):
+            totals[part.day, list(own)] += np.array(list(own.values())) / network.base_mva
+        self.ranges = np.column_stack([totals.min(axis=0)[:, 0], totals.max(axis=0)[:, 1]])
         self.ratings = np.abs(self.ranges).max(axis=1).clip(1e-9)
 
     def _ports_of(self, asset: Asset) -> list[tuple[int, int]]:
         kinds = range(2 if self.reactive and asset.reactive else 1)
         return [(self.network.position(asset.bus), kind) for kind in kinds]
 
-    def _add(self, asset: Asset, block: Any, ports: list[int]) -> Any:
-        """Returns its cost."""
-        block.periods, block.hours = pyo.RangeSet(0, len(self.horizon) - 1), self.horizon.length
+    def _part(self, asset: Asset, block: Any, ports: list[int], day: int) -> Part:
+        block.periods = pyo.RangeSet(0, self.horizon.periods_a_day - 1)
+        block.hours = self.horizon.length
         block.p = pyo.Var(block.periods, initialize=0)
         block.reactive_periods = pyo.Set(initialize=list(block.periods) if ports[1:] else [])
         block.q = pyo.Var(block.reactive_periods, initialize=0)
@@ -90,10 +106,10 @@ class Portfolio:
         cost = asset.build(block)
         cost = 0.0 if cost is None else cost
         constraints = list(block.component_data_objects(pyo.Constraint, active=True))
-        self.parts.append(Part(asset, block, dict(zip(ports, (block.p, block.q))), constraints))
+        draws = dict(zip(ports, (block.p, block.q)))
         try:
             admit(block, cost, given)
-            return standardised(block, cost)
+            return Part(asset, block, draws, constraints, standardised(block, cost), day)
         except InputError as error:
             raise InputError(f"{title(asset)}: {error}") from None
 
@@ -152,10 +168,12 @@ class Portfolio:
 
     def _values(self) -> np.ndarray:
         z = np.array([variable.value for variable in self._compiler.variables]) / self.sizes
-        z[self.u] = 0.0
+        z[self.u], by_day = 0.0, self.u.reshape(-1, self.horizon.periods_a_day, self.u.shape[1])
         for part in self.parts:
             for k, variables in part.draws.items():
-                z[self.u[:, k]] += [x.value / self.network.base_mva for x in variables.values()]
+                z[by_day[part.day, :, k]] += [
+                    x.value / self.network.base_mva for x in variables.values()
+                ]
         return z
 
     def settled(self, z: np.ndarray) -> np.ndarray:
@@ -173,6 +191,18 @@ class Portfolio:
             else:
                 self.load(z)
         return z
+
+    def tables(self, z: np.ndarray) -> list[tuple[pd.DataFrame, dict[str, float]]]:
+        """Each asset's columns, in MW and MWh and one day after another, and its sizes."""
+        self.load(z)
+        return [
+            (pd.concat(map(_columns, own)), own[0].asset.chosen_sizes(own[0].block))
+            for own in self._by_asset
+        ]
+
+    def costs_by_day(self, z: np.ndarray) -> np.ndarray:
+        self.load(z)
+        return np.sum([[pyo.value(part.cost) for part in own] for own in self._by_asset], axis=0)
 
     def breach(self, z: np.ndarray) -> str:
         """The first rule that z breaks, as its author wrote it and for its size, or nothing."""
@@ -195,6 +225,31 @@ class Portfolio:
             return max(1.0, abs(pyo.value(expression)))
         slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric)
         return float(np.abs(slopes) @ self.sizes[self._compiler.columns(variables)])
+
+
+def _columns(part: Part) -> pd.DataFrame:
+    p, q = ([each.value for each in drawn.values()] for drawn in (part.block.p, part.block.q))
+    return pd.DataFrame({"p_mw": p, "q_mvar": q or 0.0} | part.asset.schedule_columns(part.block))
+
+
+def _without_period(block: Any) -> dict[str, Any]:
+    """Its free variables, by name, that neither they nor their blocks index by period."""
+    count = len(block.periods)
+
+    def runs_over_periods(component: Any) -> bool:
+        keys = [key if isinstance(key, tuple) else (key,) for key in component]
+        axes = [set(axis) for axis in zip(*keys)]
+        counts = any(len(x) >= count - 1 and all(isinstance(i, int) for i in x) for x in axes)
+        parent = component.parent_block()
+        return counts or (parent is not block and runs_over_periods(parent.parent_component()))
+
+    return {
+        name_in(block, variable): variable
+        for component in block.component_objects(pyo.Var)
+        if not component.local_name.startswith("_") and not runs_over_periods(component)
+        for variable in component.values()
+        if not variable.fixed
+    }
 
 
 NO_SCHEDULE = "no schedule obeys the assets' own limits; loosen them"

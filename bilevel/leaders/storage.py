@@ -1,13 +1,13 @@
 """A storage's data and its constraints, (1.2)–(1.7)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.conic import cone_constraints
-from bilevel.errors import InputError, positive, whole
-from bilevel.leaders.asset import Asset, Range, Size, add_size, largest
+from bilevel.errors import InputError, flag, positive, whole
+from bilevel.leaders.asset import LATER, Asset, Range, Size, add_size, largest
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,11 @@ class Storage(Asset):
     :param initial_energy: MWh held at the start; half the capacity if not given.
     :param final_energy: MWh held at the end; free if not given.
     :param cycle_cost: wear, in dollars for each MWh discharged.
+    :param cyclic: it ends with the energy that it starts with, and the solve chooses that level
+        unless it is given. The default is True if ``energy`` is a :class:`Size` and no level is
+        given, since half of a chosen capacity would be energy for free.
+    :param self_discharge: the share of its energy that it loses in an hour.
+    :param minimum_energy: the MWh that it must always hold.
     """
 
     bus: int
@@ -35,9 +40,11 @@ class Storage(Asset):
     initial_energy: float | None = None
     final_energy: float | None = None
     cycle_cost: float = 0.0
+    cyclic: bool | None = field(default=None, metadata=LATER)
+    self_discharge: float = field(default=0.0, metadata=LATER)
+    minimum_energy: float = field(default=0.0, metadata=LATER)
 
     reactive = True
-    _sawtooth = False  # its energy keeps its bids too small to pass many cliffs
 
     def __post_init__(self) -> None:
         whole("the storage's bus", self.bus, 0)
@@ -48,18 +55,46 @@ class Storage(Asset):
             value = getattr(self, name)
             if (value is not None or name == "efficiency") and positive(name, value) > 1:
                 raise InputError(f"{name} is {value:g}; give a share of at most 1, such as 0.9")
-        for name in ("initial_energy", "final_energy"):
+        if positive("self_discharge", self.self_discharge, or_zero=True) >= 1:
+            raise InputError(f"self_discharge is {self.self_discharge:g}; give a share below 1")
+        for name in ("minimum_energy", "initial_energy", "final_energy"):
             value = getattr(self, name)
-            if value is not None and positive(name, value, or_zero=True) > energy:
+            if value is None and name != "minimum_energy":
+                continue
+            if positive(name, value, or_zero=True) > energy:
                 raise InputError(f"{name} is {value:g} MWh, above the capacity of {energy:g}")
+            if value < self.minimum_energy:
+                raise InputError(f"{name} is {value:g} MWh, below minimum_energy; mend one")
+        if self.cyclic is not None and flag("cyclic", self.cyclic) and len(self._levels) > 1:
+            raise InputError("a cyclic storage ends where it starts; drop final_energy or cyclic")
+
+    @property
+    def _levels(self) -> set[float]:
+        return {each for each in (self.initial_energy, self.final_energy) if each is not None}
+
+    @property
+    def _is_cyclic(self) -> bool:
+        by_default = isinstance(self.energy, Size) and not self._levels
+        return by_default if self.cyclic is None else bool(self.cyclic)
 
     @property
     def energy_at_start(self) -> float:
-        """MWh held before the first hour, at the largest capacity if that is a :class:`Size`."""
+        """MWh held before the first hour, at the largest capacity if that is a :class:`Size`.
+
+        A cyclic storage that is given no level chooses its own instead.
+        """
         return self._at_start(largest(self.energy))
 
-    def _at_start(self, capacity: Any) -> Any:
-        return capacity / 2 if self.initial_energy is None else self.initial_energy
+    def _at_start(self, capacity: Any, at_end: Any = None) -> Any:
+        if self._is_cyclic and at_end is not None:
+            return at_end
+        if self.initial_energy is not None:
+            return self.initial_energy
+        return (
+            capacity / 2
+            if isinstance(self.energy, Size)
+            else max(capacity / 2, self.minimum_energy)
+        )
 
     @property
     def _efficiencies(self) -> tuple[float, float]:
@@ -72,13 +107,16 @@ class Storage(Asset):
         rating, power_cost = add_size(model, "power", self.power)
         eta_charge, eta_discharge = self._efficiencies
         model.capacity, model.rating = (pyo.Expression(expr=x) for x in (capacity, rating))
-        flow, held = (0, largest(self.power)), (0, largest(self.energy))
+        flow, held = (0, largest(self.power)), (self.minimum_energy, largest(self.energy))
         model.charge = pyo.Var(model.periods, bounds=flow, initialize=0)
         model.discharge = pyo.Var(model.periods, bounds=flow, initialize=0)
-        at_start = self._at_start(capacity)
-        model.soe = pyo.Var(model.periods, bounds=held, initialize=pyo.value(at_start))
-        if self.final_energy is not None:
-            model.soe[model.periods.last()].bounds = self.final_energy, self.final_energy
+        level = pyo.value(self._at_start(capacity))
+        model.soe = pyo.Var(model.periods, bounds=held, initialize=level)
+        last = model.soe[model.periods.last()]
+        at_start, kept = self._at_start(capacity, last), (1 - self.self_discharge) ** model.hours
+        final = min(self._levels, default=None) if self._is_cyclic else self.final_energy
+        if final is not None:
+            last.bounds = final, final
         # (1.4)–(1.5) allow only one flow of each pair. The ratio tells which moves more energy.
         ratio = eta_charge * eta_discharge
         model.either = [(model.charge[t], model.discharge[t], ratio) for t in model.periods]
@@ -86,7 +124,7 @@ class Storage(Asset):
         @model.Constraint(model.periods)
         def energy_balance(m: Any, t: int) -> Any:
             stored = eta_charge * m.charge[t] - m.discharge[t] / eta_discharge
-            return m.soe[t] == (m.soe[t - 1] if t else at_start) + m.hours * stored
+            return m.soe[t] == kept * (m.soe[t - 1] if t else at_start) + m.hours * stored
 
         @model.Constraint(model.periods)
         def net_power(m: Any, t: int) -> Any:
@@ -111,7 +149,8 @@ class Storage(Asset):
             self.final_energy, largest(self.power), self._efficiencies
         )  # fmt: skip
         start = self.energy_at_start
-        if final is None or (isinstance(self.energy, Size) and self.initial_energy is None):
+        chosen_start = isinstance(self.energy, Size) and self.initial_energy is None
+        if final is None or chosen_start or self._is_cyclic or self.self_discharge:
             return
         if not -1 / eta_discharge <= (final - start) / (hours * power) <= eta_charge:
             raise InputError(
@@ -126,16 +165,19 @@ class Storage(Asset):
     def settle_values(self, model: Any) -> None:
         """One flow in each period, and the energy that follows from it."""
         (eta_charge, eta_discharge), capacity = self._efficiencies, pyo.value(model.capacity)
-        level = self._at_start(capacity)
+        level = self._at_start(capacity, model.soe[model.periods.last()].value)
+        kept = (1 - self.self_discharge) ** model.hours
         for t, p in model.p.items():
             charge, discharge = max(0.0, p.value), max(0.0, -p.value)
-            level += model.hours * (eta_charge * charge - discharge / eta_discharge)
+            level = kept * level + model.hours * (eta_charge * charge - discharge / eta_discharge)
             model.charge[t].set_value(charge, skip_validation=True)
             model.discharge[t].set_value(discharge, skip_validation=True)
-            model.soe[t].set_value(min(max(level, 0.0), capacity), skip_validation=True)
+            model.soe[t].set_value(
+                min(max(level, self.minimum_energy), capacity), skip_validation=True
+            )
 
     def stored_at_start(self, schedule: Any, sizes: dict[str, float]) -> float:
-        return self._at_start(sizes["energy"])
+        return self._at_start(sizes["energy"], schedule.soe_mwh.iloc[-1])
 
     def chosen_sizes(self, model: Any) -> dict[str, float]:
         own = {"energy": float(model.capacity()), "power": float(model.rating())}

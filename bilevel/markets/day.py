@@ -83,7 +83,7 @@ class Day:
         return self.horizon.expected(clearing.prices[ports] for clearing in clearings)
 
     def revenue(self, ports: Ports, u: np.ndarray, clearings: list[Clearing]) -> float:
-        return float(-self.horizon.length * np.sum(self.prices(ports, clearings) * u)) + 0.0
+        return self.horizon.revenue(self.prices(ports, clearings), u)
 
     def expenses(self, clearings: list[Clearing]) -> float:
         return self.horizon.total(clearing.point.cost for clearing in clearings)

@@ -46,10 +46,11 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
     too_high = refused[-1].load == max(each.load for each in outcomes)
     worst = refused[-1 if too_high else 0]
     status, cause = diagnosed(market.network, worst, outcomes[worst])
-    periods = [t for t, own in enumerate(horizon.periods, 1) if not set(own).isdisjoint(refused)]
-    noun = horizon.noun
-    numbers = [s for s, own in enumerate(zip(*horizon.periods), 1) if worst in own]
-    cause += f", in scenario {numbers[0]}" * (len(horizon.probabilities) > 1)
+    failing = [t for t, own in enumerate(horizon.periods) if not set(own).isdisjoint(refused)]
+    periods, noun = sorted({t % horizon.periods_a_day + 1 for t in failing}), horizon.noun
+    if max(len(horizon.days), len(horizon.probabilities)) > 1:
+        t, scenario = divmod(horizon.markets.index(worst), len(horizon.probabilities))
+        cause += f", in scenario {t // horizon.periods_a_day + scenario + 1}"
     if too_high:
         advice = (
             "the highest load fails, which lowest does not move, so mend the profile or the case"

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bilevel.grid.network import Network
 
@@ -47,13 +48,18 @@ class Conditions(NamedTuple):
 
 @dataclass(frozen=True)
 class Horizon:
-    """`periods[t][s]` is period t's market in scenario s. One bid is made for all scenarios."""
+    """`periods[t][s]` is period t's market in scenario s. One bid is made for all scenarios.
+
+    Days that are known in advance are not scenarios in that sense: they follow one another, and
+    `days` has their weights.
+    """
 
     periods: tuple[tuple[Conditions, ...], ...]
     length: float = 1.0  # of each period, in hours
     probabilities: tuple[float, ...] = (1.0,)
     reading: str = ""  # where it came from, in words
     warnings: tuple[str, ...] = ()  # about what it was read from
+    days: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, loads: Iterable[float]) -> "Horizon":
@@ -79,7 +85,20 @@ class Horizon:
     @cached_property
     def weights(self) -> np.ndarray:
         """By market: what a dollar an hour there adds to the expected total."""
-        return self.length * np.tile(self.probabilities, len(self))
+        return np.outer(self.hours, self.probabilities).ravel()
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """The same by period."""
+        return self.length * np.repeat(self.days or 1.0, self.periods_a_day)
+
+    @property
+    def periods_a_day(self) -> int:
+        return len(self) // max(1, len(self.days))
+
+    def revenue(self, prices: np.ndarray, u: np.ndarray) -> float:
+        """Of the draws at the prices, both by period and port."""
+        return float(-self.hours @ np.sum(prices * u, axis=1)) + 0.0
 
     def within(self, t: int) -> slice:
         """Period t's markets."""
@@ -99,5 +118,21 @@ class Horizon:
     def noun(self) -> str:
         return "hour" if self.length == 1 else "period"
 
+    @property
+    def index(self) -> pd.Index:
+        """Of the periods, from 1."""
+        periods = pd.RangeIndex(1, self.periods_a_day + 1, name=self.noun)
+        days = pd.RangeIndex(1, len(self.days) + 1, name="scenario")
+        return pd.MultiIndex.from_product([days, periods]) if self.days else periods
+
+    def by_scenario(self, by_market: Iterable[float]) -> pd.DataFrame:
+        """A row for each period of a day, and a column for each scenario or known day."""
+        values = np.reshape(list(by_market), (-1, self.periods_a_day, len(self.probabilities)))
+        table = pd.DataFrame(np.hstack(list(values)))
+        table.index = pd.RangeIndex(1, len(table) + 1, name=self.noun)
+        table.columns = pd.RangeIndex(1, table.shape[1] + 1, name="scenario")
+        return table
+
     def name(self, t: int) -> str:
-        return f"{self.noun} {t + 1}"
+        day, within = divmod(t, self.periods_a_day)
+        return f"{self.noun} {within + 1}" + (f" of scenario {day + 1}" if self.days else "")

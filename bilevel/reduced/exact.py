@@ -2,6 +2,8 @@
 
 import copy
 import threading
+from functools import partial
+from typing import Any
 
 import casadi
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from bilevel.markets.day import Day
 from bilevel.markets.exact import Clearing, ExactMarket
 from bilevel.markets.horizon import Conditions, Ports
+from bilevel.reduced.kkt import Kkt
 from bilevel.reduced.lagrangian import Lagrangian
 from bilevel.reduced.path import CentralPath
 from bilevel.reduced.period import Period
@@ -62,7 +65,7 @@ class ExactLagrangian(Lagrangian):
         rows, columns = map(np.array, hessian.sparsity().get_triplet())
         super().__init__((rows, columns), start, len(equal), np.ones(z.numel()), unit)
         self.balance_rows = np.searchsorted(equal, market.balance_rows)
-        self._demand = np.zeros(self.size)
+        self._demand = np.zeros(self.balance_rows.shape)
 
         self._ranges = np.zeros((2, len(varying)))
         outputs = [casadi.densify(gradient), hessian]
@@ -70,23 +73,23 @@ class ExactLagrangian(Lagrangian):
 
     def under(self, conditions: Conditions) -> "ExactLagrangian":
         twin = copy.copy(self)
-        twin.hessian, twin._demand = self.hessian.copy(), np.zeros(self.size)
-        demand = self._market.demand(conditions)[self._market.balance_rows]
-        twin._demand[self.first_price + self.balance_rows] = demand
+        twin._demand = conditions.demand(self._market.network)
         least, most = conditions.outputs(self._market.network)[self._varying].clip(-1e3, 1e3).T
         twin._ranges = np.array([least, most - least])
         return twin
 
-    def evaluate(self, v: np.ndarray) -> np.ndarray:
-        gradient, self.hessian.data[self.slots] = self._call(v, self._ranges.ravel())
-        return gradient + self._demand
+    def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
+        gradient, hessian.data[self.slots] = self._call(v, self._ranges.ravel())
+        gradient = gradient.copy()
+        gradient[self.first_price + self.balance_rows] += self._demand
+        return gradient
 
-    def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    def hessian_change(self, v: np.ndarray, hessian: Any, direction: np.ndarray) -> np.ndarray:
         # The Hessian is linear in the multipliers, so only x limits the difference's length.
         length = 1e-7 / max(1e-3, np.abs(direction[: self.first_price]).max())
         _, entries = self._call(v + length * direction, self._ranges.ravel())
-        change = np.zeros(self.hessian.nnz)
-        change[self.slots] = (entries - self.hessian.data[self.slots]) / length
+        change = np.zeros(hessian.nnz)
+        change[self.slots] = (entries - hessian.data[self.slots]) / length
         return change
 
     def adopt(self, clearing: Clearing) -> np.ndarray:
@@ -108,22 +111,28 @@ class ExactPeriods:
         varying = sorted(map(network.generator_at, day.horizon.generator_rows))
         shared = ExactLagrangian(day.exact, network.price_unit, varying)
         self._lagrangians = {each: shared.under(each) for each in set(day.horizon.markets)}
-        self._paths = {each: CentralPath(own) for each, own in self._lagrangians.items()}
+        factors: list[
+            Kkt
+        ] = []  # all markets have one pattern, so they need no more than one each core
+        self._paths = {each: CentralPath(own, factors) for each, own in self._lagrangians.items()}
         self._rows = shared.balance_rows
 
     def starting_at(self, ports: Ports, clearings: list[Clearing]) -> list[Period]:
         """Periods with equal markets and all but equal clearings share one `Period`."""
         horizon, rows, periods = self._horizon, self._rows[ports], {}
-        draws = [each.powers[: self._rows.size].round(5).tobytes() for each in clearings]
-        keys = [(markets, *draws[horizon.within(t)]) for t, markets in enumerate(horizon.periods)]
+        draws = [hash(each.powers[: self._rows.size].round(5).tobytes()) for each in clearings]
+        keys = [
+            (markets, horizon.hours[t], *draws[horizon.within(t)])
+            for t, markets in enumerate(horizon.periods)
+        ]
         for t, (key, markets) in enumerate(zip(keys, horizon.periods)):
             if key not in periods:
                 periods[key] = Period(
                     [self._paths[each] for each in markets],
-                    horizon.weights[: len(markets)],
+                    horizon.weights[horizon.within(t)],
                     [rows] * len(markets),
                     [
-                        self._lagrangians[m].adopt(c)
+                        partial(self._lagrangians[m].adopt, c)
                         for m, c in zip(markets, clearings[horizon.within(t)])
                     ],
                 )

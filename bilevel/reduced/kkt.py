@@ -16,8 +16,8 @@ class Kkt:
     """A regularised LDLᵀ without pivoting, checked and refined; a pivoted LU where that fails."""
 
     def __init__(self, lagrangian: Lagrangian) -> None:
-        """The Hessian must have been evaluated once, to give the sizes of its rows."""
-        L, self.matrix = lagrangian, lagrangian.hessian
+        L, self.matrix, self.change = lagrangian, lagrangian.matrix(), lagrangian.matrix()
+        L.evaluate(np.r_[L.start, np.zeros(L.size - L.first_price)], self.matrix)  # sizes its rows
         self._upper_slots = np.flatnonzero(L.rows <= L.columns)
         self._upper = L.matrix(self._upper_slots)
         self._upper_diagonal = self._upper.indptr[1:] - 1

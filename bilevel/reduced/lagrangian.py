@@ -4,6 +4,7 @@ The path follower needs only its gradient and its Hessian, whose sparsity never 
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,19 +34,18 @@ class Lagrangian(ABC):
         )
         self.slots, self.diagonal = slots[:-size], slots[-size:]
         self.columns, self.rows = np.divmod(keys, size)
-        self.hessian = self.matrix(np.arange(len(keys)))
 
-    def matrix(self, slots: np.ndarray) -> sparse.csc_matrix:
+    def matrix(self, slots: np.ndarray | slice = slice(None)) -> sparse.csc_matrix:
         """Zeros at these slots of the pattern, to be filled in place."""
         starts = np.searchsorted(self.columns[slots], np.arange(self.size + 1))
-        return sparse.csc_matrix((np.zeros(len(slots)), self.rows[slots], starts), (self.size,) * 2)
+        return sparse.csc_matrix((np.zeros(starts[-1]), self.rows[slots], starts), (self.size,) * 2)
 
     @abstractmethod
-    def evaluate(self, v: np.ndarray) -> np.ndarray:
+    def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
         """Return the gradient at v, and leave the Hessian in `hessian`."""
 
     @abstractmethod
-    def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    def hessian_change(self, v: np.ndarray, hessian: Any, direction: np.ndarray) -> np.ndarray:
         """The derivative of `hessian.data` along a direction, at the v just evaluated."""
 
 
@@ -70,8 +70,8 @@ class ConicLagrangian(Lagrangian):
         weights = np.where(cones.sizes > 1, 0.5, 1.0)
         super().__init__(pattern, program.start, len(program.b), weights, unit)
 
-        fixed, count = -np.tile(np.r_[A.data, slope], 2), self.hessian.nnz
-        self._at_zero = self.matrix(np.arange(count))
+        fixed, count = -np.tile(np.r_[A.data, slope], 2), len(self.rows)
+        self._at_zero = self.matrix()
         self._at_zero.data[:] = np.bincount(self.slots[: len(fixed)], fixed, count)
         self._at_zero.data[self.diagonal[:n]] += program.H / unit
         self._gradient_at_zero = np.r_[program.c / unit, program.b, -f0]
@@ -79,11 +79,11 @@ class ConicLagrangian(Lagrangian):
             (np.tile(-curvature, 3), (self.slots[len(fixed) :], np.r_[k, j, j])), (count, self.size)
         )
 
-    def evaluate(self, v: np.ndarray) -> np.ndarray:
-        np.add(self._at_zero.data, self._change @ v, out=self.hessian.data)
-        return self._gradient_at_zero + (self._at_zero @ v + self.hessian @ v) / 2
+    def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
+        np.add(self._at_zero.data, self._change @ v, out=hessian.data)
+        return self._gradient_at_zero + (self._at_zero @ v + hessian @ v) / 2
 
-    def hessian_change(self, v: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    def hessian_change(self, v: np.ndarray, hessian: Any, direction: np.ndarray) -> np.ndarray:
         return self._change @ direction
 
     def conic_point(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

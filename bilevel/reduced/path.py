@@ -5,7 +5,7 @@ Both smoothing equations say s ∘ y = μe inside the cones, with μ = ε². In 
 is a variable of its own, because f(x) cancels to noise at small μ.
 """
 
-import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,12 @@ FEASIBLE = 1e-10
 STALLED = 1e-8
 CENTRED = 1e-5
 TO_BOUNDARY = 0.995
+DIVERGED = 1e6  # multipliers that grow this much mean that the market cannot take the draw
+REOPENING = 1e-4  # the μ to start again from, for each p.u. of a move that lies beyond a cliff
+TRACE = False
 WARM_STEPS, COLD_STEPS = 30, 150
+
+Guess = Callable[[], np.ndarray]  # gives another solver's v
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,8 @@ class Point:
     v: np.ndarray
     slack: np.ndarray
     tangent: np.ndarray  # ∂v/∂u
-    rates: np.ndarray  # ∂log z/∂u, large near a change of the binding set
+    metric: np.ndarray  # to first order, a step d with dᵀ·metric·d < 1 keeps the binding set
+    clearance: float  # to first order, how far u is from the nearest change of the binding set
     price: np.ndarray
     slope: np.ndarray  # ∂π/∂u
     bend: np.ndarray  # ∂²π/∂u², times u
@@ -46,90 +52,95 @@ class Point:
     def hessian(self) -> np.ndarray:
         return -2 * self.slope - self.bend
 
-    @property
-    def metric(self) -> np.ndarray:
-        """To first order, a step d with dᵀ·metric·d < 1 leaves the binding set as it is."""
-        return self.rates.T @ self.rates
-
-    @property
-    def clearance(self) -> float:
-        """To first order, how far u is from the nearest change of the binding set."""
-        return 1 / np.linalg.norm(self.rates, axis=1).max(initial=1e-12)
-
 
 class CentralPath:
-    """One hour's market. The symbolic factorisation is made once and kept."""
+    """One period's market. Markets of one pattern may share their spare `factors`."""
 
-    def __init__(self, lagrangian: Lagrangian) -> None:
-        self.lagrangian = L = lagrangian
-        self._pair_diagonal = L.diagonal[L.first_pair :]
-        self._third = L.hessian.copy()
-        at_start = L.evaluate(np.r_[L.start, np.zeros(L.size - L.first_price)])
-        self._slack_at_start = -at_start[L.first_pair :]
-        self._kkt, self._in_use = Kkt(L), threading.Lock()
+    def __init__(self, lagrangian: Lagrangian, factors: list[Kkt] | None = None) -> None:
+        self.lagrangian, self._factors = lagrangian, [] if factors is None else factors
+        self.steps = 0  # of Newton's method so far, as a measure of effort
 
     def solve(
-        self, rows: np.ndarray, u: np.ndarray, mu: float, near: Point | np.ndarray | None = None
+        self, rows: np.ndarray, u: np.ndarray, mu: float, near: Point | Guess | None = None
     ) -> Point | None:
-        """Draw u at the equalities `rows`. None if the market cannot take it.
+        """Draw u at the equalities `rows`. None if the market cannot take it."""
+        try:
+            kkt = self._factors.pop()
+        except IndexError:  # each thread needs its own
+            kkt = Kkt(self.lagrangian)
+        rows, found = rows + self.lagrangian.first_price, None
+        with np.errstate(all="ignore"):  # an infeasible market diverges, to None
+            for v, slack, most in self._starts(kkt, u, mu, near):
+                if self._newton(kkt, v, slack, rows, u, mu, most):
+                    found = self._differentiate(kkt, v, slack, rows, u, mu)
+                    break
+        self._factors.append(kkt)
+        return found
 
-        `near` is a point of this path, or another solver's v.
-        """
-        rows = rows + self.lagrangian.first_price
-        with self._in_use, np.errstate(all="ignore"):  # an infeasible market diverges, to None
-            found = None
-            if near is not None:
-                start = self._predict(near, u) if isinstance(near, Point) else self._adopt(near, mu)
-                found = self._newton(*start, rows, u, mu, WARM_STEPS)
-            found = found or self._newton(*self._cold_start(mu), rows, u, mu, COLD_STEPS)
-            return None if found is None else self._differentiate(*found, rows, u, mu)
+    def _starts(
+        self, kkt: Kkt, u: np.ndarray, mu: float, near: Point | Guess | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+        """Ever further from the limits, and with more steps allowed."""
+        L, mu = self.lagrangian, mu / self.lagrangian.unit
+        if isinstance(near, Point):
+            change = near.tangent @ (u - near.u)
+            rates = change[L.first_pair :] / near.v[L.first_pair :]
+            length = 0.9 / max(0.9, np.abs(rates).max(initial=0.0))
+            v, slack = near.v + length * change, near.slack * (1 - length * rates)
+            left = (1 - length) * np.abs(u - near.u).max()
+            if (level := REOPENING * left) > near.mu / L.unit:
+                v, slack = self._centred(v, slack, level)
+            yield v, slack, WARM_STEPS
+            if mu * L.unit == near.mu and np.abs(u - near.u).max() < 1e-3 * np.abs(u).max():
+                return  # no start is better than one so close
+        elif near:
+            v = near()
+            slack = -L.evaluate(v, kkt.matrix)[L.first_pair :]
+            yield *self._centred(v, slack, mu), WARM_STEPS
+        v = np.r_[L.start, np.zeros(L.size - L.first_price)]
+        slack = np.maximum(-L.evaluate(v, kkt.matrix)[L.first_pair :], 0.1)
+        v[L.first_pair :] = max(1.0, mu) / slack
+        yield v, slack, COLD_STEPS
 
-    def _cold_start(self, mu: float) -> tuple[np.ndarray, np.ndarray]:
-        L = self.lagrangian
-        slack = np.maximum(self._slack_at_start, 0.1)
-        z = max(1.0, mu / L.unit) / slack
-        return np.concatenate([L.start, np.zeros(L.first_pair - L.first_price), z]), slack
-
-    def _adopt(self, v: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray]:
+    def _centred(
+        self, v: np.ndarray, slack: np.ndarray, mu: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Move each pair onto its hyperbola, keeping the difference of its members."""
-        L, product = self.lagrangian, self.lagrangian.weights * mu / self.lagrangian.unit
-        lead = -L.evaluate(v)[L.first_pair :] - v[L.first_pair :]
+        L = self.lagrangian
+        product, lead = L.weights * mu, slack - v[L.first_pair :]
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * product)) / 2
         slack = np.where(lead > 0, larger, product / larger)
         return np.concatenate([v[: L.first_pair], product / slack]), slack
 
-    def _predict(self, near: Point, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Go along the tangent, as far as slacks and multipliers stay well above zero."""
-        change = near.rates @ (u - near.u)
-        length = 0.9 / max(0.9, np.abs(change).max(initial=0.0))
-        return near.v + near.tangent @ (length * (u - near.u)), near.slack * (1 - length * change)
-
     def _newton(
         self,
+        kkt: Kkt,
         v: np.ndarray,
         slack: np.ndarray,
         rows: np.ndarray,
         u: np.ndarray,
         mu: float,
         most: int,
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    ) -> bool:
         """Primal-dual steps, in place. On success the factors are those of the solution."""
-        L, kkt, mu = self.lagrangian, self._kkt, mu / self.lagrangian.unit
+        L, mu = self.lagrangian, mu / self.lagrangian.unit
         z, shrink, before = v[L.first_pair :], 0.1, np.inf
+        too_large = DIVERGED * z.max(initial=1.0)
         for _ in range(most):
-            residual = L.evaluate(v)
+            self.steps += 1
+            residual = L.evaluate(v, kkt.matrix)
             residual[rows] += u
             residual[L.first_pair :] += slack
             products = slack * z / L.weights
             error = kkt.norm(residual)
-            if not error < 1e12:
-                return None
-            L.hessian.data[self._pair_diagonal] = -slack / z
+            if not error < 1e12 or z.max(initial=0.0) > too_large:
+                return False
+            kkt.matrix.data[L.diagonal[L.first_pair :]] = -slack / z
             kkt.factorise()
             # Prices far above the typical one leave more rounding than FEASIBLE in the residual.
             feasible, before = error < FEASIBLE or before / 2 < error < STALLED, error
             if feasible and np.abs(products / mu - 1).max(initial=0.0) < CENTRED:
-                return v, slack
+                return True
             target = max(mu, shrink * products.sum() / max(1, len(z)))
             centring = target * L.weights / z - slack
             residual[L.first_pair :] += centring
@@ -138,14 +149,18 @@ class CentralPath:
             slack_rate = centring / slack - z_rate
             primal = TO_BOUNDARY / max(TO_BOUNDARY, -slack_rate.min(initial=0.0))
             dual = TO_BOUNDARY / max(TO_BOUNDARY, -z_rate.min(initial=0.0))
+            if TRACE:
+                print(
+                    f"      {error:.1e} {products.mean():.1e} {mu:.1e} {primal:.2g} {dual:.2g} {z.max():.1e} {kkt._lu is not None}"
+                )
             v[: L.first_price] += primal * step[: L.first_price]
             v[L.first_price :] += dual * step[L.first_price :]
             slack *= 1 + primal * slack_rate
             shrink = max(0.05, (1 - min(primal, dual)) ** 2)
-        return None
+        return False
 
     def _differentiate(
-        self, v: np.ndarray, slack: np.ndarray, rows: np.ndarray, u: np.ndarray, mu: float
+        self, kkt: Kkt, v: np.ndarray, slack: np.ndarray, rows: np.ndarray, u: np.ndarray, mu: float
     ) -> Point:
         """π is the gradient of a stationary value, so ∂v/∂u gives its second derivative too."""
         L, bids = self.lagrangian, len(u)
@@ -153,13 +168,15 @@ class CentralPath:
         for k, row in enumerate(rows):
             right = np.zeros(L.size)
             right[row] = -1.0
-            tangent[:, k] = self._kkt.solve(right, 1e-8)
+            tangent[:, k] = kkt.solve(right, 1e-8)
         z = v[L.first_pair :]
-        rates = tangent[L.first_pair :] / z[:, None]
+        rates = tangent[L.first_pair :] / z[:, None]  # large near a change of the binding set
+        clearance = 1 / np.linalg.norm(rates, axis=1).max(initial=1e-12)
         # Prices bend because limits draw near, and because the limits themselves are curved.
         bend = (rates.T * (2 * slack * z * (rates @ u))) @ rates
         if u.any():
-            self._third.data = L.hessian_change(v, tangent @ u)
-            bend += tangent.T @ (self._third @ tangent)
+            kkt.change.data = L.hessian_change(v, kkt.matrix, tangent @ u)
+            bend += tangent.T @ (kkt.change @ tangent)
         derivatives = (L.unit * each for each in (v[rows], tangent[rows], bend))
-        return Point(u.copy(), mu, v, slack, tangent, rates, *derivatives)
+        tangent = tangent.astype(np.float32)  # it only predicts, and a year has many
+        return Point(u.copy(), mu, v, slack, tangent, rates.T @ rates, clearance, *derivatives)

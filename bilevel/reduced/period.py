@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.cores import in_threads
-from bilevel.reduced.path import CentralPath, Point
+from bilevel.reduced.path import CentralPath, Guess, Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,10 @@ class Answer:
     @cached_property
     def price(self) -> np.ndarray:
         return self._total("price")
+
+    @property
+    def slope(self) -> np.ndarray:
+        return self._total("slope")
 
     @cached_property
     def revenue(self) -> float:
@@ -61,11 +65,7 @@ class Period:
     paths: Sequence[CentralPath]
     weights: np.ndarray
     rows: Sequence[np.ndarray]  # by market: the equalities that the leader draws from
-    guesses: Sequence[np.ndarray | None]  # by market: another solver's v, to start from
-
-    def market(self, s: int) -> "Period":
-        """One scenario's alone, with a weight of 1."""
-        return Period([self.paths[s]], np.ones(1), [self.rows[s]], [self.guesses[s]])
+    guesses: Sequence[Guess | None]  # by market: another solver's v, to start from
 
     def at(self, u: np.ndarray, mu: float, near: Answer | None = None) -> Answer | None:
         """None if a market cannot take u."""

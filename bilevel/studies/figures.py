@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from bilevel.errors import InputError, whole
 from bilevel.markets.horizon import Ports
 from bilevel.plots import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PRICE, RED, panels
-from bilevel.reduced.engine import smoothed_periods
 from bilevel.result import Result
+from bilevel.search.reduced_engine import smoothed_periods
 from bilevel.studies import tables
 from bilevel.sweeps.task import Task
 

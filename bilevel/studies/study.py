@@ -94,7 +94,7 @@ class Study:
         *,
         networks: list[str],
         buses: list[int] | None = None,
-        storage: dict[str, float] | None = None,
+        storage: dict[str, Any] | None = None,
         profile: ProfileLike = None,
         time_limit: float | None = None,
         jobs: int | None = None,

@@ -64,6 +64,7 @@ class Task:
         )
         if any(each.loads or each.available for each in horizon.markets):
             inputs["series"] = hashlib.sha256(json.dumps(horizon.markets).encode()).hexdigest()[:16]
+        inputs |= {"foresight": list(horizon.days)} if horizon.days else {}
         places = {row: self.network.generator_at(row) + 1 for row in horizon.generator_rows}
         if any(row != place for row, place in places.items()):  # the network's digest has no rows
             inputs["generator_rows"] = [list(each) for each in places.items()]
@@ -112,7 +113,7 @@ class Task:
 
     def row(self, record: Record) -> Record:
         """A record as one row of a tidy table."""
-        result = record["result"]
+        result, horizon, periods = record["result"], self.horizon, self.horizon.periods_a_day
         first, settings = self.assets[0], finite(asdict(self.options))
         if isinstance(first, Storage):
             settings = {name: largest(value) for name, value in vars(first).items()} | settings
@@ -134,11 +135,10 @@ class Task:
             "warnings": "; ".join(result.get("warnings", [])),
             **{f"seconds_{step}": result.get("seconds", {}).get(step) for step in STEPS},
             **settings,
-            "hours": len(self.horizon) * self.horizon.length
-            if self.horizon.length != 1
-            else len(self.horizon),
+            "hours": periods if horizon.length == 1 else periods * horizon.length,
             "period_minutes": 60 * self.horizon.length,
-            "scenarios": len(self.horizon.probabilities),
+            "scenarios": len(horizon.days or horizon.probabilities),
+            "foresight": bool(horizon.days),
             "key": self.key,
             "format_version": record["format_version"],
             "software": record["software"],

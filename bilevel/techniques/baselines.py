@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.compiler import solve_model
@@ -39,7 +38,7 @@ def centralized(day: Day, until: Deadline, leader: Leader) -> Solution:
     nlp.load(point.x)
     plan, weighted = leader.plan_in(model), point.multipliers[nlp.rows(balances)]
     prices = horizon.expected(weighted.reshape(len(horizon.weights), -1) / horizon.weights[:, None])
-    profit = float(-horizon.length * np.sum(prices * plan.u)) - plan.cost
+    profit = horizon.revenue(prices, plan.u) - plan.cost
     return Solution(outcome, "baseline", plan, prices, profit, point.cost - plan.cost, -point.cost)
 
 
@@ -47,7 +46,7 @@ def fixed_prices(day: Day, until: Deadline, leader: Leader, **method: Any) -> So
     """At the idle prices. As an LP it has many ties, so the schedule depends on the LP method."""
     prices, model = day.prices(leader.ports, day.idle), pyo.ConcreteModel()
     leader.add_to(model)
-    revenue = -day.horizon.length * sum(prices[key] * model.u[key] for key in model.u)
+    revenue = -sum(day.horizon.hours[t] * prices[t, k] * model.u[t, k] for t, k in model.u)
     model.profit = pyo.Objective(expr=revenue - model.own_cost, sense=pyo.maximize)
     if leader.program.is_linear:
         outcome, _ = pyomo_solvers.highs(model, until.remaining, **method)

@@ -13,11 +13,11 @@ from bilevel.compiler import solve_model
 from bilevel.options import Options
 from bilevel.problem import PrimalDual, Problem, Solution
 from bilevel.progress import progress
-from bilevel.reduced.engine import primal_duals, smoothed_periods
+from bilevel.search.reduced_engine import primal_duals, smoothed_periods
 from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.named import Named
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
-from bilevel.techniques import TECHNIQUES, nonlinear, outer
+from bilevel.techniques import TECHNIQUES, expansion, nonlinear, outer
 from bilevel.techniques.model import Parameters, Technique, get_point, set_point, shared_model
 
 Start = tuple[np.ndarray, list[PrimalDual]]  # the leader's variables, and each market's
@@ -71,7 +71,10 @@ class FullEngine:
         linear = problem.leader.program.is_linear and all(
             m.program.is_linear for m in problem.markets
         )
-        polish = outer.prepare(model) if kind == "integer" and not linear else None
+        polish = None
+        if kind == "integer" and not linear:
+            expansion.start_from_relaxation(model, problem.leader)
+            polish = outer.prepare(model)
         if self.options.solver:
             return Named(self.options.solver, model, polish).solve(
                 until.remaining, **nonlinear.INTERIOR

@@ -13,7 +13,7 @@ def mccormick(model: Any, parameters: Parameters) -> None:
     add_cones(model)
     model.paid = pyo.Var(model.periods, model.ports, initialize=0)
     model.strong_duality = pyo.Constraint(
-        expr=-model.convexified <= model.length * sum(model.paid.values())
+        expr=-model.convexified <= sum(model.hours[t] * model.paid[t, k] for t, k in model.u)
     )
 
     @model.Constraint(model.periods, model.ports, [1, -1], [1, -1])

@@ -41,7 +41,7 @@ class Technique:
 def shared_model(problem: Problem) -> Any:
     model, leader, horizon = pyo.ConcreteModel(), problem.leader, problem.horizon
     leader.add_to(model)
-    model.unit, model.length = problem.price_unit, horizon.length
+    model.unit, model.hours = problem.price_unit, horizon.hours.tolist()
     model.rating = leader.ratings.tolist()
     model.market = pyo.Block(
         range(len(problem.markets)), rule=lambda hour, n: _add_market(hour, problem, n)
@@ -52,13 +52,13 @@ def shared_model(problem: Problem) -> Any:
     model.pairs = [pair for _, each in markets for pair in each.pairs]
     model.price = {
         (t, k): sum(
-            weight / horizon.length * each.pi[each.rows[k]]
+            weight / model.hours[t] * each.pi[each.rows[k]]
             for weight, each in markets[horizon.within(t)]
         )
         for t, k in model.u
     }
-    payments = (model.price[key] * model.u[key] for key in model.u)
-    model.payment = pyo.Expression(expr=horizon.length * sum(payments))
+    payments = (model.hours[t] * model.price[t, k] * model.u[t, k] for t, k in model.u)
+    model.payment = pyo.Expression(expr=sum(payments))
     # Ωd holds the payment, so adding the profit cancels the bilinear term: this is (4.1).
     differences = (weight * (each.dual_value - each.primal_cost) for weight, each in markets)
     model.convexified = pyo.Expression(expr=sum(differences))

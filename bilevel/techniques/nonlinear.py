@@ -41,7 +41,7 @@ def in_turn(
     solver: Solver, choices: list[Settings], judged: Callable[[Outcome], Outcome], until: Deadline
 ) -> Outcome:
     """Try each choice of settings from the same start, until one converges and passes the check."""
-    start, choices = _snapshot(solver.model), choices if solver.is_ipopt else choices[:1]
+    start, choices = snapshot(solver.model), choices if solver.is_ipopt else choices[:1]
 
     def tries() -> Iterable[Outcome]:
         for settings in choices:
@@ -75,7 +75,7 @@ def in_stages(solver: Solver, last: float, until: Deadline) -> Outcome:
         outcome = solver.solve(until.remaining, warm=warm, **settings)
         iterations += outcome.iterations or 0
         if warm := outcome.status is Status.SOLVED:
-            reached, start = waiting.pop(), _snapshot(model)
+            reached, start = waiting.pop(), snapshot(model)
             if not waiting:
                 break
         elif reached and start and retries and not until.passed:
@@ -96,14 +96,14 @@ def best_of(model: Any, tries: Iterable[Outcome]) -> Outcome:
         outcomes.append(outcome)
         if outcome.has_point:
             merit = outcome.status is Status.SOLVED, pyo.value(model.objective)
-            kept.append((merit, outcome, _snapshot(model)))
+            kept.append((merit, outcome, snapshot(model)))
     if kept:
         _, outcome, restore = max(kept, key=lambda each: each[0])
         restore()
     return replace(outcome, iterations=sum(each.iterations or 0 for each in outcomes) or None)
 
 
-def _snapshot(model: Any) -> Callable[[], None]:
+def snapshot(model: Any) -> Callable[[], None]:
     values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
 
     def restore() -> None:

@@ -1,6 +1,5 @@
 """SM1 and SM2 by the central path: (4.1) is −Σ π_t(u_t)·u_t − ε²·(number of pairs)."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -8,15 +7,17 @@ import numpy as np
 
 from bilevel.options import Options
 from bilevel.problem import PrimalDual, Problem, Solution
-from bilevel.reduced.climb import BOLD, ENDINGS, SHORT, Climber
 from bilevel.reduced.lagrangian import ConicLagrangian
 from bilevel.reduced.path import CentralPath
 from bilevel.reduced.period import Answer, Period, answers_at
-from bilevel.reduced.teeth import TOOTH_EPSILON, best_teeth
+from bilevel.search.climb import BOLD, ENDINGS, SHORT, Climber
+from bilevel.search.global_search import POLISH_EPSILON, improved
 from bilevel.solvers.status import Deadline, Outcome, Unsolved
 
 # Smoothing this heavy blurs the cliffs, so the first climb picks its side of each freely.
 FIRST_EPSILON = 1.0
+# A convex market is a stand-in, so the global search goes on only if it may gain this share.
+CLOSE_ENOUGH = 5e-3
 
 
 class Start(NamedTuple):
@@ -30,15 +31,18 @@ def smoothed_periods(problem: Problem) -> list[Period]:
         for market in dict.fromkeys(problem.markets)
     }
     horizon, ports = problem.horizon, problem.leader.ports
-    groups = [tuple(problem.markets[horizon.within(t)]) for t in range(len(horizon))]
+    groups = [
+        (tuple(problem.markets[horizon.within(t)]), tuple(horizon.weights[horizon.within(t)]))
+        for t in range(len(horizon))
+    ]
     periods = {
-        group: Period(
-            [paths[market] for market in group],
-            horizon.weights[: len(group)],
-            [market.balance_rows[ports] for market in group],
-            [None] * len(group),
+        (markets, weights): Period(
+            [paths[market] for market in markets],
+            np.array(weights),
+            [market.balance_rows[ports] for market in markets],
+            [None] * len(markets),
         )
-        for group in dict.fromkeys(groups)
+        for markets, weights in dict.fromkeys(groups)
     }
     return [periods[group] for group in groups]
 
@@ -76,12 +80,16 @@ class ReducedEngine:
             within = {key: (0.99 * min(a, 0), 0.99 * max(b, 0)) for key, (a, b) in room.items()}
             climber.z = leader.limited(within | dict(leader.limits)).nearest()
             climber.centre(first, start.idle)
-        found = [finish(problem, climber, first, last)]
-        if leader.sawtooth and not near and not until.passed:
-            with suppress(Unsolved):  # the first climb stands
-                teeth = best_teeth(start.periods, leader, found[0].plan, until)
-                found.append(finish(problem, teeth, TOOTH_EPSILON, last))
-        return max(found, key=lambda each: each.merit)
+        found = finish(problem, climber, first, last)
+        if self.options.search != "wide" or leader.closed:  # one side of a pair is a search's node
+            return found
+
+        def polish(draws: np.ndarray) -> Solution:
+            again = Climber(start.periods, leader, leader.nearest(draws), until)
+            again.centre(max(POLISH_EPSILON, last), climber.answers)
+            return finish(problem, again, POLISH_EPSILON, last)
+
+        return improved(start.periods, leader, found, polish, until, CLOSE_ENOUGH)
 
 
 def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> Solution:

@@ -14,7 +14,7 @@ from bilevel.cores import cores_for
 from bilevel.leaders.leader import Leader
 from bilevel.progress import progress
 from bilevel.reduced.period import Answer, Period, answers_at
-from bilevel.reduced.step import StepProblem
+from bilevel.search.step import StepProblem
 from bilevel.solvers.status import Deadline, Status, Unsolved
 
 EPSILON_FACTOR = 3.0

@@ -1,0 +1,1 @@
+"""Look for the best plan: a local climb, a global search with its bound, and verification."""

@@ -1,0 +1,114 @@
+"""An upper bound on the profit of a leader with one port: the global search, with proven roofs."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bilevel.leaders.leader import Plan
+from bilevel.problem import Problem, Solution
+from bilevel.reduced.period import Period
+from bilevel.search import reduced_engine
+from bilevel.search.climb import Climber
+from bilevel.search.curve import ProvenCurve
+from bilevel.search.global_search import POLISH_EPSILON, Effort, PortSearch, curves_along
+from bilevel.solvers.status import Deadline, Status, Unsolved
+
+MORE_EFFORT = 20  # than a search that was not asked for a bound
+
+
+@dataclass(frozen=True)
+class Certificate:
+    upper_bound: float | None
+    value: float  # of the schedule, on the same price curves
+    better: Solution | None
+    withdrawn: str = ""  # why there is no bound
+
+    @property
+    def gap_percent(self) -> float | None:
+        """Of the value, or of one dollar if the value is less."""
+        if self.upper_bound is None:
+            return None
+        return 100 * (self.upper_bound - self.value) / _scale(self.value)
+
+
+def _scale(value: float) -> float:
+    return max(abs(value), 1.0) if np.isfinite(value) else 1.0
+
+
+def certify(
+    periods: list[Period],
+    plan: Plan,
+    polish: Callable[[np.ndarray], Solution],
+    refused: Callable[[int, float], bool],
+    gap_percent: float,
+    until: Deadline,
+) -> Certificate:
+    """Bound the optimum, and measure the plan, or a better one, against it.
+
+    `refused` says whether another solver finds that a period cannot take a draw.
+    """
+    leader, effort = (
+        replace(plan.leader, limits={}, closed=frozenset()),
+        Effort(periods, until, MORE_EFFORT),
+    )
+    rough = _value(periods, plan, 1e-8)
+    tolerance = gap_percent / 100 * _scale(rough) / len(periods) / 2  # for each period
+    pairs = max(len(path.lagrangian.weights) for period in periods for path in period.paths)
+    money = leader.network.price_unit * leader.ratings[0] * leader.horizon.length**2
+    mu = float(np.clip(tolerance**2 / (16 * max(pairs, 1) * money), 1e-12, 1e-6))
+    curves = curves_along(periods, leader, plan.u, 0, mu, effort, ProvenCurve)
+    for t, curve in enumerate(curves):
+        curve.prove(partial(refused, t))
+    search = PortSearch(curves, leader, plan.u, 0, effort)
+
+    value, better = _value(periods, plan, mu), None
+    for share in (1.0, 0.5, 0.1):  # a polished plan may fall a little short of its promise
+        gap = gap_percent / 100 * _scale(value)
+        draws = search.better_than(value, share * gap, enough=gap)
+        if draws is not None and search.bound > value + gap:
+            with suppress(Unsolved):
+                candidate = polish(draws)
+                solved = candidate.outcome.status is Status.SOLVED
+                if solved and (own := _value(periods, candidate.plan, mu)) > value:
+                    value, better = own, candidate
+        if search.bound <= value + gap_percent / 100 * _scale(value) or effort.spent:
+            break
+    falling = [t for t, curve in enumerate(curves) if curve.samples and curve.falls]
+    if falling:
+        why = f"the price falls as the draw rises in {leader.horizon.name(falling[0])}"
+        return Certificate(None, value, better, why)
+    if np.isinf(search.bound):
+        return Certificate(None, value, better, "the prices could not be sampled in time")
+    return Certificate(search.bound, value, better)
+
+
+def _value(periods: list[Period], plan: Plan, mu: float) -> float:
+    """−∞ for a plan that the assets or the market cannot follow."""
+    answers = [period.at(draw, mu) for period, draw in zip(periods, plan.u) if draw.any()]
+    revenues = [-np.inf if each is None else each.revenue for each in answers]
+    return float(sum(revenues)) - plan.cost if plan.clash is None else -np.inf
+
+
+def certify_convex(
+    problem: Problem, plan: Plan, gap_percent: float, until: Deadline
+) -> Certificate:
+    problem = problem.with_all_limits()  # other schedules can reach limits that this one does not
+    leader, periods = problem.leader, reduced_engine.smoothed_periods(problem)
+
+    def polish(draws: np.ndarray) -> Solution:
+        one_way = leader.one_way(draws)
+        climber = Climber(periods, one_way, one_way.nearest(draws), until)
+        return reduced_engine.finish(
+            problem, climber, POLISH_EPSILON, 1e-3 * min(1, 10 * gap_percent)
+        )
+
+    def refused(t: int, draw: float) -> bool:
+        points = (
+            each.clear(leader.ports, draw) for each in problem.markets[leader.horizon.within(t)]
+        )
+        return any(each.outcome.status is Status.INFEASIBLE for each in points)
+
+    return certify(periods, plan, polish, refused, gap_percent, until)

@@ -1,0 +1,188 @@
+"""The global search. Revenue has a peak at each cliff, and a climb ends on the first that it meets.
+
+Along one port, each period's revenue gets a roof. A mixed-integer program finds the plan that earns
+most under the roofs, which bounds every plan. Where its choice is too hopeful, the price is sampled
+again or the roof is cut in two, until the choice is honest or no better than the plan at hand.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bilevel.leaders.leader import Leader, Plan
+from bilevel.problem import Solution
+from bilevel.progress import progress
+from bilevel.reduced.period import Period
+from bilevel.search.choice import Chooser
+from bilevel.search.curve import Curve
+from bilevel.solvers.status import Deadline, Unsolved
+
+GAP = 2e-4  # of the profit: a plan that could be better by less is not looked for
+MU = 1e-6
+POLISH_EPSILON = 0.03  # it pulls a bid back from some 100 kW beyond a cliff
+# Effort is limited by counts, so that results repeat.
+WORK = 3e7  # Newton steps, times the size of a market's linear system
+SHARE_OF_CLIMB = 0.7  # or, if that is more, this share of the Newton steps taken so far
+MAX_ROUNDS, MAX_PERIOD_ROUNDS, MAX_CUTS = 80, 10_000, 300
+STARTS = 2e7  # the floats that samples may hold for later ones to start from
+STOPPED_SHORT = (
+    "the global search stopped at the limit of its effort, so a better schedule may exist; "
+    "fewer periods or scenarios let it go further"
+)
+
+
+class Effort:
+    def __init__(self, periods: list[Period], until: Deadline, times: float = 1.0) -> None:
+        self._paths = {path for period in periods for path in period.paths}
+        self.until, size = until, periods[0].paths[0].lagrangian.size
+        self.rounds = int(np.clip(times * MAX_PERIOD_ROUNDS / len(periods), 3, times * MAX_ROUNDS))
+        self.starts = max(1, int(STARTS / size / len(self._paths)))
+        taken = sum(path.steps for path in self._paths)
+        self._left = times * max(WORK / max(size, 500), SHARE_OF_CLIMB * taken)
+
+    def counted(self, period: Period, work: Callable[[Callable[[], bool]], bool]) -> bool:
+        """Do a period's work, which can ask whether the effort is spent."""
+
+        def steps() -> int:
+            return sum(path.steps for path in period.paths)
+
+        before = steps()
+        try:
+            return work(lambda: steps() - before >= self._left or self.until.passed)
+        finally:
+            self._left -= steps() - before
+
+    @property
+    def spent(self) -> bool:
+        return self._left <= 0 or self.until.passed
+
+
+class PortSearch:
+    """Along one port, with the others held at what they draw in u."""
+
+    def __init__(
+        self, curves: list[Curve], leader: Leader, u: np.ndarray, port: int, effort: Effort
+    ) -> None:
+        self.curves, self._u, self._port, self._effort = curves, u, port, effort
+        self._chooser = Chooser(leader.holding(u, np.arange(u.shape[1]) != port), port)
+        self.bound, self.finished = np.inf, False
+        for curve, draw in zip(progress(curves, "sampling prices"), u[:, port].tolist()):
+            if not effort.spent:
+                effort.counted(curve.period, partial(_seed, curve, draw))
+
+    def better_than(self, floor: float, gap: float, enough: float = 0.0) -> np.ndarray | None:
+        """Draws that promise more than `floor`, and are within `gap` dollars of the best.
+
+        None once the bound is within `gap` of the floor, or within `enough` if that is more.
+        """
+        best, promise, count = None, floor + gap / 4, len(self.curves)
+        self.finished = False
+        for _ in progress(range(self._effort.rounds), "tightening the bound"):
+            if not all(curve.samples for curve in self.curves):
+                break
+            pieces = {curve: curve.pieces() for curve in self.curves}
+            if sum(len(pieces[curve]) - 1 for curve in self.curves) > MAX_CUTS:
+                break
+            slack = max(gap, min(self.bound - promise, 1e9) / 20) / 4
+            choice = self._chooser.choose(
+                [pieces[c] for c in self.curves], slack, self._effort.until
+            )
+            self.bound = min(self.bound, choice.bound)
+            draws = choice.plan.u[:, self._port].tolist()
+            safe, roofs, stakes = np.array(list(map(Curve.judged, self.curves, draws))).T
+            worth = roofs.sum() - stakes.sum() - choice.plan.cost
+            relaxed = self._chooser.tighten(choice.plan, gap / 8)
+            if worth > promise and choice.plan.clash is None:
+                best, promise = self._u.copy(), worth
+                best[:, self._port] = safe
+            self.finished = self.bound <= max(floor + max(gap, enough), promise + 0.75 * gap)
+            if self.finished or self._effort.spent:
+                break
+            # Early choices are far from the last one, so fine samples around them would be wasted.
+            tolerance = (self.bound - promise) / count / 4
+            while not self._sharpen(draws, choice.values, tolerance) and not relaxed:
+                if tolerance < gap / count / 50:
+                    self.finished = not self._effort.spent and slack <= gap / 4
+                    return best
+                tolerance /= 4
+        return best
+
+    def _sharpen(self, draws: list[float], values: np.ndarray, tolerance: float) -> bool:
+        changes = [
+            self._effort.counted(curve.period, partial(curve.sharpen, draw, value, tolerance))
+            for curve, draw, value in zip(self.curves, draws, values)
+            if not self._effort.spent
+        ]
+        return any(changes)
+
+
+def _seed(curve: Curve, draw: float, _: object) -> bool:
+    """Idle, the draw at hand and, if that stands at a cliff, just beyond it."""
+    curve.sample(0.0)
+    answer = curve.sample(draw)
+    if answer and answer.clearance < 1e-3 * abs(draw):
+        curve.sample(draw + 2 * np.sign(draw) * answer.clearance)
+    return True
+
+
+def curves_along(
+    periods: list[Period],
+    leader: Leader,
+    u: np.ndarray,
+    port: int,
+    mu: float,
+    effort: Effort,
+    kind: type = Curve,
+) -> list:
+    """Equal periods share one, if their other ports draw the same."""
+    keys = [(period, np.delete(u[t], port).round(7).tobytes()) for t, period in enumerate(periods)]
+    curves = {
+        key: kind(key[0], draws, port, leader.ranges[port], mu, effort.starts)
+        for key, draws in dict(zip(keys, u)).items()
+    }
+    return [curves[key] for key in keys]
+
+
+def improved(
+    periods: list[Period],
+    leader: Leader,
+    best: Solution,
+    polish: Callable[[np.ndarray], Solution],
+    until: Deadline,
+    enough: float = 0.0,
+) -> Solution:
+    """The best of a climb's solution and of those that `polish` makes of the search's draws.
+
+    Several active ports take turns. Each is also searched with the others idle, so that a fleet
+    never earns less than one of its members. `enough` is a share of the profit to stop at.
+    """
+    active = np.flatnonzero(leader.ports.kinds == 0).tolist()
+    effort, finished = Effort(periods, until, len(active)), True
+    turns = [(port, True) for port in active if active[1:]]
+    turns += [(port, False) for port in active * min(len(active), 2)]
+    searched: dict[int, Solution] = {}
+    for port, alone in turns:
+        if searched.get(port) is best:
+            continue
+        u = leader.nearest()[leader.u] if alone else best.plan.u
+        floor = worth(best.plan, best.prices)
+        scale = max(abs(floor), 1e-3 * leader.network.price_unit * leader.ratings[port])
+        with suppress(Unsolved):  # the climb stands
+            curves = curves_along(periods, leader, leader.tidy(u), port, MU, effort)
+            search = PortSearch(curves, leader, leader.tidy(u), port, effort)
+            try:
+                draws = search.better_than(floor, GAP * scale, enough * scale)
+            finally:
+                finished &= search.finished
+            del curves, search  # the climb needs the memory
+            if draws is not None:
+                best = max(best, polish(draws), key=lambda each: each.merit)
+        searched |= {} if alone else {port: best}
+    return best if finished else replace(best, warnings=(*best.warnings, STOPPED_SHORT))
+
+
+def worth(plan: Plan, prices: np.ndarray) -> float:
+    return plan.leader.horizon.revenue(prices, plan.u) - plan.cost

@@ -1,0 +1,88 @@
+"""Have Ipopt clear a plan in the exact market, and see whether it holds beside its cliffs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.leaders.leader import Plan
+from bilevel.markets.day import Day
+from bilevel.markets.exact import Clearing
+from bilevel.markets.horizon import Ports
+from bilevel.problem import Solution
+from bilevel.reduced.exact import ExactPeriods
+from bilevel.reduced.period import Period
+
+HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin
+STRAYED = 0.02  # of the price, or of a typical one if that is higher
+MU = 1e-8
+
+
+@dataclass(frozen=True)
+class Verified:
+    plan: Plan
+    clearings: list[Clearing]
+    profit: float
+    worst_profit: float  # the least that it is paid within the margin; the profit if it holds
+    solution: Solution | None = None  # of the climb that found it
+    remarks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verifier:
+    day: Day
+    exact: ExactPeriods
+    margin: float
+
+    def of_solution(self, solution: Solution) -> Verified:
+        """The path followed one solution of each market, and Ipopt starts afresh."""
+        day, plan, remarks = self.day, solution.plan, []
+        clearings = day.clear(plan.leader.ports, plan.u)
+        apart = np.abs(day.prices(plan.leader.ports, clearings) - solution.prices) * (plan.u != 0)
+        scale = np.abs(solution.prices).max(axis=1).clip(day.network.price_unit)
+        strayed = np.flatnonzero(apart.max(axis=1) > STRAYED * scale)
+        if strayed.size:
+            remarks.append(
+                f"in {', '.join(map(day.horizon.name, strayed[:8]))} the AC market has another "
+                "solution than the one that was climbed on; the prices and the profit are Ipopt's"
+            )
+        return Verified(plan, clearings, *self._profits(plan, clearings), solution, tuple(remarks))
+
+    def of_plan(self, plan: Plan, clearings: list[Clearing]) -> Verified:
+        return Verified(plan, clearings, *self._profits(plan, clearings))
+
+    def _profits(self, plan: Plan, clearings: list[Clearing]) -> tuple[float, float]:
+        ports, profit = plan.leader.ports, plan.profit(each.prices for each in clearings)
+        periods = self.exact.starting_at(ports, clearings)  # twins are one, and are nudged once
+        moved = np.flatnonzero(plan.u.any(axis=1) & (self.margin > 0)).tolist()
+        risks = {
+            period: self._at_risk(period, t, ports, plan.u[t], clearings)
+            for period, t in {periods[t]: t for t in moved}.items()
+        }
+        at_risk = sum(risks[periods[t]] for t in moved)
+        return profit, profit if at_risk <= HOLDS * abs(profit) else profit - at_risk
+
+    def _at_risk(
+        self, period: Period, t: int, ports: Ports, u: np.ndarray, clearings: list[Clearing]
+    ) -> float:
+        """What the period may lose when it is nudged by the margin across its nearest cliffs."""
+        answer, horizon = period.at(u, MU), self.day.horizon
+        if answer is None:
+            directions = np.eye(len(u))[ports.kinds != 1]
+        elif answer.clearance > 2 * self.margin:
+            return 0.0
+        else:
+            values, vectors = np.linalg.eigh(answer.metric)
+            directions = vectors.T[values >= min(values[-1], (2 * self.margin) ** -2)]
+        within = horizon.within(t)
+        markets = list(zip(horizon.markets[within], clearings[within]))
+
+        def paid(cleared: list[Clearing]) -> float:
+            """Where a market gives out, it is counted as paying nothing."""
+            each = [-c.prices[ports] @ u if c.point.outcome.has_point else 0.0 for c in cleared]
+            return float(horizon.weights[within] @ each)
+
+        nudged = [
+            paid([self.day.exact.clear(market, ports, draw, near) for market, near in markets])
+            for draw in u + self.margin * np.r_[directions, -directions]
+        ]
+        return max(0.0, paid(clearings[within]) - min(nudged))
