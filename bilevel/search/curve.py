@@ -237,7 +237,9 @@ class ProvenCurve(Curve):
 def _hull(draws: np.ndarray, revenues: np.ndarray) -> np.ndarray:
     hull: list[tuple[float, float]] = []
     for corner in sorted(zip(draws.ravel().tolist(), revenues.ravel().tolist())):
-        while hull and (hull[-1][0] == corner[0] or (hull[1:] and _sags(hull[-2], hull[-1], corner))):
+        while hull and (
+            hull[-1][0] == corner[0] or (hull[1:] and _sags(hull[-2], hull[-1], corner))
+        ):
             hull.pop()
         hull.append(corner)
     return np.array(hull)

@@ -38,14 +38,11 @@ SCIP_SETTINGS = {
 Polish = Callable[[Any], None] | None  # improves a model's point before it is checked
 
 
-def highs(model: Any, seconds: float, **options: Any) -> tuple[Outcome, float | None]:
-    """The outcome, and the proven bound on the objective."""
+def highs(model: Any, seconds: float, **options: Any) -> Outcome:
     return _run("highs", "highs", model, None, time_limit=seconds, solver_options=options)
 
 
-def scip(
-    model: Any, seconds: float, polish: Polish = None, gap: float = 1e-4
-) -> tuple[Outcome, float | None]:
+def scip(model: Any, seconds: float, polish: Polish = None, gap: float = 1e-4) -> Outcome:
     """Integer variables that hold values are offered to SCIP as a first solution."""
     with tempfile.TemporaryDirectory() as folder:
         # With the default ordering in SCIP's own Ipopt, large models have aborted the process.
@@ -58,9 +55,7 @@ def scip(
         )  # fmt: skip
 
 
-def _run(
-    interface: str, name: str, model: Any, polish: Polish, **config: Any
-) -> tuple[Outcome, float | None]:
+def _run(interface: str, name: str, model: Any, polish: Polish, **config: Any) -> Outcome:
     with interruptible():
         found = SolverFactory(interface).solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **config
@@ -81,8 +76,8 @@ def _run(
     else:
         iterations = sum(count for key, count in counts.items() if "iteration" in key)
     status = STATUS.get(ending, Status.FAILED)
-    outcome = Outcome(status, name, f"{name}: {ending}", has_point, iterations, nodes, gap)
-    return checked(outcome, model, polish), bound
+    outcome = Outcome(status, name, f"{name}: {ending}", has_point, iterations, nodes, gap, bound)
+    return checked(outcome, model, polish)
 
 
 def checked(outcome: Outcome, model: Any, polish: Polish = None) -> Outcome:

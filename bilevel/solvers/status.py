@@ -27,6 +27,7 @@ class Outcome:
     iterations: int | None = None
     nodes: int | None = None
     mip_gap_percent: float | None = None
+    bound: float | None = None  # on the objective, as proven by branching
 
 
 class Unsolved(Exception):

@@ -49,7 +49,7 @@ def fixed_prices(day: Day, until: Deadline, leader: Leader, **method: Any) -> So
     revenue = -sum(day.horizon.hours[t] * prices[t, k] * model.u[t, k] for t, k in model.u)
     model.profit = pyo.Objective(expr=revenue - model.own_cost, sense=pyo.maximize)
     if leader.program.is_linear:
-        outcome, _ = pyomo_solvers.highs(model, until.remaining, **method)
+        outcome = pyomo_solvers.highs(model, until.remaining, **method)
     else:
         outcome = solve_model(model, time_limit=until.remaining)
     if not outcome.has_point:

@@ -17,7 +17,7 @@ from bilevel.search.reduced_engine import primal_duals, smoothed_periods
 from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.named import Named
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
-from bilevel.techniques import TECHNIQUES, expansion, nonlinear, outer
+from bilevel.techniques import TECHNIQUES, nonlinear, outer
 from bilevel.techniques.model import Parameters, Technique, get_point, set_point, shared_model
 
 Start = tuple[np.ndarray, list[PrimalDual]]  # the leader's variables, and each market's
@@ -71,19 +71,20 @@ class FullEngine:
         linear = problem.leader.program.is_linear and all(
             m.program.is_linear for m in problem.markets
         )
-        polish = None
+
+        def solve(polish: pyomo_solvers.Polish = None) -> Outcome:
+            if self.options.solver:
+                named = Named(self.options.solver, model, polish)
+                return named.solve(until.remaining, **nonlinear.INTERIOR)
+            if linear:
+                return pyomo_solvers.highs(model, until.remaining, mip_rel_gap=1e-6)
+            if kind == "conic":
+                return solve_model(model, time_limit=until.remaining)
+            return pyomo_solvers.scip(model, until.remaining, polish)
+
         if kind == "integer" and not linear:
-            expansion.start_from_relaxation(model, problem.leader)
-            polish = outer.prepare(model)
-        if self.options.solver:
-            return Named(self.options.solver, model, polish).solve(
-                until.remaining, **nonlinear.INTERIOR
-            )
-        if linear:
-            return pyomo_solvers.highs(model, until.remaining, mip_rel_gap=1e-6)[0]
-        if kind == "conic":
-            return solve_model(model, time_limit=until.remaining)
-        return pyomo_solvers.scip(model, until.remaining, polish)[0]
+            return outer.branch(model, problem.leader, solve)
+        return solve()
 
     def _from_each_start(self, model: Any, problem: Problem, until: Deadline) -> Iterator[Outcome]:
         """From steps 3 and 4, then from the markets cleared at random schedules."""

@@ -5,13 +5,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.compiler import solve_model
-from bilevel.leaders.leader import Leader, add_binaries
-from bilevel.solvers import pyomo_solvers
-from bilevel.solvers.status import Status
+from bilevel.leaders.leader import add_binaries
 from bilevel.techniques.mccormick import PRICE_BANDS
 from bilevel.techniques.model import Parameters, Technique, add_cones
-from bilevel.techniques.nonlinear import snapshot
 
 DRAW, SUPPLY = 1, -1
 
@@ -79,50 +75,6 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     model.strong_duality = pyo.Constraint(expr=gap <= model.allowed_gap)  # (4.21)
     if penalised:
         model.objective.expr -= parameters.penalty * model.allowed_gap  # (4.30)
-
-
-def start_from_relaxation(model: Any, leader: Leader) -> None:
-    """Put the binaries at the plan on the grid that is nearest to the continuous relaxation's.
-
-    SCIP's own rounding seldom finds any schedule, so without this it is left with the idle one.
-    """
-    restore = snapshot(model)
-    if solve_model(model).has_point and (grid := _nearest_on_grid(model, leader)):
-        for key, level in grid.level.items():
-            left = abs(round(level.value))
-            model.draws[key] = int(level.value > 0.5)
-            for weight in reversed(model.weights):
-                model.digit[key, weight] = int(weight <= left)
-                left -= weight * (weight <= left)
-        model.first_side.set_values({k: round(x.value) for k, x in grid.first_side.items()})
-        binaries = [*model.draws.values(), *model.digit.values(), *model.first_side.values()]
-        for each in binaries:
-            each.fix()
-        within_bands = solve_model(model).status is not Status.INFEASIBLE
-        for each in binaries:
-            each.unfix()
-        if within_bands:
-            return
-    restore()
-
-
-def _nearest_on_grid(model: Any, leader: Leader) -> Any:
-    grid, bids = pyo.ConcreteModel(), list(model.u)
-    leader.add_to(grid)
-    add_binaries(grid)
-    grid.level = pyo.Var(bids, domain=pyo.Integers, bounds=(-model.top, model.top), initialize=0)
-    grid.miss = pyo.Var(bids)
-
-    @grid.Constraint(bids)
-    def on_grid(m: Any, t: int, k: int) -> Any:
-        return m.u[t, k] == model.step[k] * m.level[t, k]
-
-    @grid.Constraint(bids, [1, -1])
-    def missing(m: Any, t: int, k: int, side: int) -> Any:
-        return m.miss[t, k] >= side * (m.level[t, k] - model.u[t, k].value / model.step[k])
-
-    grid.distance = pyo.Objective(expr=sum(grid.miss.values()))
-    return grid if pyomo_solvers.scip(grid, 10.0, gap=0.01)[0].has_point else None
 
 
 TECHNIQUES = {

@@ -1,25 +1,79 @@
-"""Prepare a mixed-integer conic model for SCIP and its like, which put planes around cones.
+"""Help SCIP and its like, which put planes around cones, with the expansions' models.
 
-Left alone, its first LP is unbounded in the duals, and it never gets a finite bound.
+Left alone, its first LP is unbounded in the duals, and its rounding seldom finds any schedule.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.compiler import solve_model
+from bilevel.leaders.leader import Leader, add_binaries
+from bilevel.solvers import check, pyomo_solvers
 from bilevel.solvers.check import TOLERANCE
+from bilevel.solvers.status import Outcome, Status
+from bilevel.techniques.nonlinear import snapshot
 
 BOX = 100.0  # times the largest value of its kind at the starting point
+ROUNDED = "the schedule is the continuous relaxation's, rounded to the grid"
 
 
-def prepare(model: Any) -> Callable[[Any], None]:
-    """Returns what finishes the solver's point."""
+def branch(model: Any, leader: Leader, solve: Callable[[Callable], Outcome]) -> Outcome:
+    """`solve` gets what finishes its point. If it ends early, a rounded plan may be better."""
+    idle = snapshot(model)
+    value = pyo.value(model.objective) if _round_relaxation(model, leader) else -math.inf
+    rounded = snapshot(model)
+    idle()
     add_first_planes(model)
     add_box(model)
-    return settle
+    outcome = solve(settle)
+    own = pyo.value(model.objective) if outcome.has_point else -math.inf
+    if outcome.status is not Status.TIME_LIMIT or own >= value:
+        return outcome
+    rounded()
+    gap = None if outcome.bound is None else 100 * (outcome.bound - value) / max(abs(value), 1e-9)
+    message = f"{outcome.message}; {ROUNDED}"
+    return replace(outcome, has_point=True, message=message, mip_gap_percent=gap)
+
+
+def _round_relaxation(model: Any, leader: Leader) -> bool:
+    """Load the plan on the grid that is nearest to the relaxation's. False if it breaks a rule."""
+    if not solve_model(model).has_point or not (grid := _nearest_on_grid(model, leader)):
+        return False
+    for key, level in grid.level.items():
+        left = abs(round(level.value))
+        model.draws[key].fix(int(level.value > 0.5))
+        for weight in reversed(model.weights):
+            model.digit[key, weight].fix(int(weight <= left))
+            left -= weight * model.digit[key, weight].value
+    for k, side in grid.first_side.items():
+        model.first_side[k].fix(round(side.value))
+    found = solve_model(model).has_point and check.of_model(model).size <= TOLERANCE
+    for binaries in (model.draws, model.digit, model.first_side):
+        binaries.unfix()
+    return found
+
+
+def _nearest_on_grid(model: Any, leader: Leader) -> Any:
+    grid, bids = pyo.ConcreteModel(), list(model.u)
+    leader.add_to(grid)
+    add_binaries(grid)
+    grid.level = pyo.Var(bids, domain=pyo.Integers, bounds=(-model.top, model.top), initialize=0)
+    grid.miss = pyo.Var(bids)
+
+    @grid.Constraint(bids)
+    def on_grid(m: Any, t: int, k: int) -> Any:
+        return m.u[t, k] == model.step[k] * m.level[t, k]
+
+    @grid.Constraint(bids, [1, -1])
+    def missing(m: Any, t: int, k: int, side: int) -> Any:
+        return m.miss[t, k] >= side * (m.level[t, k] - model.u[t, k].value / model.step[k])
+
+    grid.distance = pyo.Objective(expr=sum(grid.miss.values()))
+    return grid if pyomo_solvers.scip(grid, 10.0, gap=0.01).has_point else None
 
 
 def add_first_planes(model: Any) -> None:
