@@ -58,6 +58,7 @@ def result_of(run: Run) -> Result:
         status=status.value,
         message="" if status is Status.SOLVED else message,
         warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
+        lowest_that_clears=getattr(found.failure, "lowest", None),
         case=run.day.network.name,
         assets=assets,
         options=run.options,

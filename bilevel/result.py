@@ -37,6 +37,8 @@ class Result:
     message: str = ""
     #: Reasons to take a second look.
     warnings: tuple[str, ...] = ()
+    #: If the market does not clear even when idle: a value of ``lowest`` with which it does.
+    lowest_that_clears: float | None = None
     #: The network's name.
     case: str
     #: The leader's assets, as they were asked for.

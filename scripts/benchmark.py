@@ -20,8 +20,8 @@ def main() -> None:
     table = benchmark.run(benchmark.trials(arguments.quick), arguments.out)
     if arguments.out:
         write_atomically(arguments.out / "benchmark.csv", to_csv(table))
-    for summary in (benchmark.methods(table), benchmark.engines(table), benchmark.extras(table)):
-        if len(summary):
+    for summarise in (benchmark.methods, benchmark.searches, benchmark.engines, benchmark.extras):
+        if len(summary := summarise(table)):
             print(summary.round(2).to_string(index=False), end="\n\n")
     start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "bilevel", "--help"], check=True, capture_output=True)

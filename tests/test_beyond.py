@@ -11,7 +11,7 @@ from bilevel import Storage
 from bilevel.markets.exact import TOLERANCE, ExactMarket
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.search import certify as certification
-from bilevel.solvers.status import Deadline
+from bilevel.solvers.status import Deadline, Status, Unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -92,7 +92,7 @@ def test_no_schedule_beats_the_bound(site, market, profile, energy, efficiency, 
     storage = Storage(site[1], energy=energy, efficiency=efficiency)
     run, problem = prepared(site[0], storage, profile, market=market)
     plan = step_5(run)[1].plan
-    u, found = plan.u, certification.certify(problem, plan, 0.1, Deadline())
+    u, found = plan.u, certification.certify_convex(problem, plan, 0.1, Deadline())
     random = np.random.default_rng(seed)
     beside = np.repeat(u[:, 0], 2) * random.uniform(0.995, 1.005, 6)
     powers = np.r_[np.linspace(-0.6, 0.6, 7), random.uniform(-0.6, 0.6, 6), beside, 0.999 * u[:, 0]]
@@ -108,11 +108,15 @@ def test_a_poor_schedule_has_a_large_gap_and_is_replaced(monkeypatch):
     poor = problem.leader.plan(
         problem.leader.limited({k: (poor[k],) * 2 for k in np.ndindex(24, 1)}).nearest(poor)
     )
-    assert certification.certify(problem, poor, 0.1, Deadline()).better.profit == pytest.approx(
-        2833.10, abs=0.1
-    )
-    monkeypatch.setattr(certification, "POLISH_EPSILONS", ())
-    alone = certification.certify(problem, poor, 0.1, Deadline())
+    assert certification.certify_convex(
+        problem, poor, 0.1, Deadline()
+    ).better.profit == pytest.approx(2833.10, abs=0.1)
+
+    def lost(*_):
+        raise Unsolved(Status.FAILED, "")
+
+    monkeypatch.setattr(certification.reduced_engine, "finish", lost)
+    alone = certification.certify_convex(problem, poor, 0.1, Deadline())
     assert alone.gap_percent > 100
     assert alone.upper_bound > 2833.10
 

@@ -14,6 +14,12 @@ from bilevel.solvers.status import Outcome, Status, Unsolved
 GRID = 20  # values of `lowest` are tried in steps of 1/GRID
 
 
+class NoIdleMarket(Unsolved):
+    def __init__(self, status: Status, message: str, lowest: float | None) -> None:
+        super().__init__(status, message)
+        self.lowest = lowest  # with which it would clear
+
+
 def diagnosed(network: Network, conditions: Conditions, outcome: Outcome) -> tuple[Status, str]:
     """The cause where sums can tell it, or else what the solver said."""
     cause = _by_sums(network, conditions)
@@ -51,18 +57,20 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
     if max(len(horizon.days), len(horizon.probabilities)) > 1:
         t, scenario = divmod(horizon.markets.index(worst), len(horizon.probabilities))
         cause += f", in scenario {t // horizon.periods_a_day + scenario + 1}"
+    lowest = None if too_high else _lowest_that_clears(market, horizon, refused[-1].load)
     if too_high:
         advice = (
             "the highest load fails, which lowest does not move, so mend the profile or the case"
         )
-    elif lowest := _lowest_that_clears(market, horizon, refused[-1].load):
+    elif lowest:
         advice = f"every {noun} clears with --lowest {lowest:g} (in Python, lowest={lowest:g})"
     else:
         advice = "no value of lowest was found to clear, so mend the profile or the case"
-    return Unsolved(
+    return NoIdleMarket(
         status,
         f"the AC market does not clear in {noun}{_listed(periods)}, even with the leader idle (at "
         f"load factor {worst.load:g}, {cause}); {advice}",
+        lowest,
     )
 
 
@@ -74,7 +82,12 @@ def _lowest_that_clears(market: ExactMarket, horizon: Horizon, failed: float) ->
     for lowest in progress([step / GRID for step in steps] + finer, "looking for a lowest"):
         factors = compressed(loads, min(lowest, high))
         moved = {each._replace(load=load) for each, load in zip(horizon.markets, factors)}
-        if lowest <= high and all(market.clear(m).point.outcome.has_point for m in sorted(moved)):
+        near = None
+        for conditions in sorted(moved):  # the lowest load is the likeliest to fail
+            near = market.clear(conditions, near=near)
+            if not near.point.outcome.has_point:
+                break
+        else:
             return lowest
     return None
 

@@ -20,7 +20,8 @@ SAME = 1e-7  # costs this close belong to one solution
 _STRATEGIES: dict[str, dict[str, Any]] = {
     # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
     "warm": dict.fromkeys(ipopt.WARM, 1e-4)
-    | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 60},
+    | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 100}
+    | {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0},  # few steps repay no long analysis
     "flat": {"max_iter": 120},
     # From a flat start far from feasible, a fixed barrier can crawl for hundreds of steps.
     # Uncapped, the perturbation grows on an infeasible market until each step takes a second.

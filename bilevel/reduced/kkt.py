@@ -27,14 +27,17 @@ class Kkt:
         self._regularisation = REGULARISATION * signs * row_size
         self._ldl: Any = None
         self._lu: Any = None
+        self._pivoting = False
 
     def norm(self, residual: np.ndarray) -> float:
         return np.abs(residual * self._row_scale).max()
 
-    def factorise(self) -> None:
+    def factorise(self, pivoting: bool = False) -> None:
+        self._lu, self._pivoting = None, pivoting
+        if pivoting:
+            return
         self.matrix.data.take(self._upper_slots, out=self._upper.data)
         self._upper.data[self._upper_diagonal] += self._regularisation
-        self._lu = None
         try:
             if self._ldl is None:
                 self._ldl = qdldl.Solver(self._upper, upper=True)
@@ -45,7 +48,7 @@ class Kkt:
 
     def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """NaN if the matrix is singular."""
-        if self._ldl is not None and self._lu is None:
+        if self._ldl is not None and self._lu is None and not self._pivoting:
             solution, error = self._refine(self._ldl, right, tolerance)
             if error <= tolerance:
                 return solution

@@ -19,7 +19,6 @@ CENTRED = 1e-5
 TO_BOUNDARY = 0.995
 DIVERGED = 1e6  # multipliers that grow this much mean that the market cannot take the draw
 REOPENING = 1e-4  # the μ to start again from, for each p.u. of a move that lies beyond a cliff
-TRACE = False
 WARM_STEPS, COLD_STEPS = 30, 150
 
 Guess = Callable[[], np.ndarray]  # gives another solver's v
@@ -125,6 +124,7 @@ class CentralPath:
         """Primal-dual steps, in place. On success the factors are those of the solution."""
         L, mu = self.lagrangian, mu / self.lagrangian.unit
         z, shrink, before = v[L.first_pair :], 0.1, np.inf
+        full = crawling = False
         too_large = DIVERGED * z.max(initial=1.0)
         for _ in range(most):
             self.steps += 1
@@ -136,7 +136,9 @@ class CentralPath:
             if not error < 1e12 or z.max(initial=0.0) > too_large:
                 return False
             kkt.matrix.data[L.diagonal[L.first_pair :]] = -slack / z
-            kkt.factorise()
+            # Where power is free, the regularisation outweighs the curvature, and full steps crawl.
+            crawling = crawling or (full and STALLED < before / 4 < error < 1e-4)
+            kkt.factorise(pivoting=crawling)
             # Prices far above the typical one leave more rounding than FEASIBLE in the residual.
             feasible, before = error < FEASIBLE or before / 2 < error < STALLED, error
             if feasible and np.abs(products / mu - 1).max(initial=0.0) < CENTRED:
@@ -149,13 +151,10 @@ class CentralPath:
             slack_rate = centring / slack - z_rate
             primal = TO_BOUNDARY / max(TO_BOUNDARY, -slack_rate.min(initial=0.0))
             dual = TO_BOUNDARY / max(TO_BOUNDARY, -z_rate.min(initial=0.0))
-            if TRACE:
-                print(
-                    f"      {error:.1e} {products.mean():.1e} {mu:.1e} {primal:.2g} {dual:.2g} {z.max():.1e} {kkt._lu is not None}"
-                )
             v[: L.first_price] += primal * step[: L.first_price]
             v[L.first_price :] += dual * step[L.first_price :]
             slack *= 1 + primal * slack_rate
+            full = min(primal, dual) == 1 and target == mu
             shrink = max(0.05, (1 - min(primal, dual)) ** 2)
         return False
 

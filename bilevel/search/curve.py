@@ -158,7 +158,7 @@ class Curve:
             if not self._probe(k):
                 break
         if self.low <= draw <= self.high:
-            self._cut(draw, tolerance)
+            self._cut(draw, 3 * tolerance)  # a lesser hollow may be no more than a stair
         return len(self._tried) > tried or len(self.cuts) > cuts
 
     def _loosest(self, draw: float, value: float, tolerance: float) -> int | None:

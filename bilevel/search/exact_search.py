@@ -22,6 +22,7 @@ from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 # The wide start can leave a bad side of a cliff; the narrow one cannot lose a good one.
 WIDE_EPSILON, NARROW_EPSILON, LAST_EPSILON = 1.0, 0.01, 1e-4
 SETTLED = 0.05
+UNMOVED = 1e-4  # of what a period trades, on average
 
 
 class ExactSearch:
@@ -133,22 +134,26 @@ class ExactSearch:
         """Lower each period's ε only as far as keeps it the margin away from its cliff."""
         epsilon = np.full(len(self.day.horizon), first)
         climber.answers, self._near = self._near, []
+        prices = np.full(climber.u.shape, np.inf)
         for _ in range(30):
             climber.centre(epsilon)
             status = climber.climb(0.01 * epsilon.min())
+            earlier, prices = prices, np.array([each.price for each in climber.answers])
             # At a cliff the clearance is proportional to ε. An idle period has nothing to lose.
             factor = 1.2 * self.margin / np.array([each.clearance for each in climber.answers])
             factor[np.linalg.norm(climber.u, axis=1) < self.margin] = 0
             # Once the sides of the cliffs are chosen, ε can fall faster.
             fastest = np.where(epsilon > SETTLED, 1 / EPSILON_FACTOR, 0.1)
+            # Where its last fall moved no price, it need not fall again.
+            moved = np.abs(prices - earlier) @ climber.leader.ratings
+            traded = np.abs(prices * climber.u).sum(axis=1).mean()
+            fastest[(moved < UNMOVED * traded) & (epsilon < SETTLED)] = 1
             factor = factor.clip(fastest, EPSILON_FACTOR)
             before, epsilon = epsilon, (epsilon * factor).clip(LAST_EPSILON, WIDE_EPSILON)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break
         plan, self._near = climber.leader.plan(climber.z), climber.answers
-        prices = (
-            np.array([each.price for each in climber.answers]) / self.day.horizon.hours[:, None]
-        )
+        prices /= self.day.horizon.hours[:, None]
         profit = self.day.horizon.revenue(prices, plan.u) - plan.cost
         outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)
         return Solution(outcome, "reduced", plan, prices, profit, None, profit)

@@ -39,6 +39,7 @@ class Effort:
         self._paths = {path for period in periods for path in period.paths}
         self.until, size = until, periods[0].paths[0].lagrangian.size
         self.rounds = int(np.clip(times * MAX_PERIOD_ROUNDS / len(periods), 3, times * MAX_ROUNDS))
+        self.cuts = times * MAX_CUTS
         self.starts = max(1, int(STARTS / size / len(self._paths)))
         taken = sum(path.steps for path in self._paths)
         self._left = times * max(WORK / max(size, 500), SHARE_OF_CLIMB * taken)
@@ -84,7 +85,7 @@ class PortSearch:
             if not all(curve.samples for curve in self.curves):
                 break
             pieces = {curve: curve.pieces() for curve in self.curves}
-            if sum(len(pieces[curve]) - 1 for curve in self.curves) > MAX_CUTS:
+            if sum(len(pieces[curve]) - 1 for curve in self.curves) > self._effort.cuts:
                 break
             slack = max(gap, min(self.bound - promise, 1e9) / 20) / 4
             choice = self._chooser.choose(

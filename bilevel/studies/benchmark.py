@@ -6,7 +6,6 @@ measurement runs on one thread in a fresh process, which also gives its peak mem
 
 import json
 import os
-import re
 import sys
 import time
 from pathlib import Path
@@ -23,15 +22,22 @@ from bilevel.grid.profile import WINTER_WEEKDAY
 from bilevel.markets.exact import ExactMarket
 from bilevel.markets.horizon import Conditions
 from bilevel.result import FORMAT_VERSION
+from bilevel.search.global_search import STOPPED_SHORT
 from bilevel.sweeps.files import write_atomically
 from bilevel.sweeps.task import provenance
 from bilevel.worker import Lost, Worker
 
 FULL_MODEL_SECONDS = 300.0
-EVEN_IDLE = "even with the leader idle"  # in the message of a day that no schedule is to blame for
 BUSES_TRIED = {"24_ieee_rts": 5, "57_ieee": 5, "118_ieee": 5, "500_goc": 3}
+HUGE = "10000_goc"  # its night does not clear, and looking for a flatter one would take an hour
 LARGE = ["1354_pegase", "2869_pegase"]
 METHODS = {"reactive": "Algorithm 1", "refine reactive": "Refined", "exact": "Exact market"}
+SEARCHES = {
+    "local": "The climb alone",
+    "exact active": "Global",
+    "exact": "With reactive bids",
+    "large": "A fifth of the load",
+}
 
 
 class Trial(NamedTuple):
@@ -42,6 +48,8 @@ class Trial(NamedTuple):
 
 # No two hours have the same load, or they would share one market.
 _DAYS = np.outer(np.linspace(1, 0.955, 10), WINTER_WEEKDAY) - 1e-5 * np.arange(240).reshape(10, 24)
+_SEASONS = 0.875 + 0.125 * np.cos(np.arange(365) * 2 * np.pi / 365.3)
+_YEAR = 0.6 + np.outer(_SEASONS, np.subtract(WINTER_WEEKDAY, 0.6) + 1e-5 * np.arange(24)).ravel()
 _MODES: dict[str, dict[str, Any]] = {
     "reactive": {"reactive": True},
     "full": {"reactive": True, "engine": "full", "time_limit": FULL_MODEL_SECONDS},
@@ -51,6 +59,12 @@ _MODES: dict[str, dict[str, Any]] = {
     "long": {"reactive": True, "profile": _DAYS.ravel()},
     "scenarios": {"reactive": True, "scenarios": [Scenario(0.1, profile=each) for each in _DAYS]},
     "exact": {"market": "ac", "reactive": True},
+    "exact active": {"market": "ac"},
+    "local": {"market": "ac", "search": "local"},
+    "local reactive": {"market": "ac", "search": "local", "reactive": True},
+    "large": {"market": "ac"},
+    "year": {"market": "ac", "profile": _YEAR},
+    "year local": {"market": "ac", "profile": _YEAR, "search": "local"},
     "all cores": {"market": "ac", "reactive": True},
     "survey": {"market": "ac", "reactive": True},
     "active": {},
@@ -80,7 +94,16 @@ def trials(quick: bool = False) -> list[Trial]:
     extras = [each._replace(mode=m) for each in own for m in ("active", "refine", "certify")]
     extras += [Trial("24_ieee_rts", 3, mode) for mode in ("distinct", "long", "scenarios")]
     large = [Trial(case, spread(case, 1)[0], "exact") for case in LARGE]
-    listed = [*peers, *medium, *extras, *large, large[0]._replace(mode="all cores")]
+    searches = [
+        Trial(case, bus, mode)
+        for case in ("24_ieee_rts", "57_ieee", "118_ieee")
+        for bus in spread(case, 5)
+        for mode in SEARCHES
+    ]
+    large += [large[1]._replace(mode="local reactive"), Trial(HUGE, 3334, "local reactive")]
+    large += [Trial("24_ieee_rts", 3, "year local"), Trial("24_ieee_rts", 3, "year")]
+    large += [Trial("118_ieee", 60, "year")]
+    listed = [*peers, *medium, *searches, *extras, *large, large[0]._replace(mode="all cores")]
     return list(dict.fromkeys(listed))
 
 
@@ -89,12 +112,16 @@ def measure(trial: Trial) -> dict[str, Any]:
     if trial.mode == "all cores":
         del os.environ["OMP_NUM_THREADS"]  # which the worker has set to 1
     network, options = load_network(trial.case), _MODES[trial.mode]
-    result, lowest = solve(network, bilevel.Storage(trial.bus), **options), None
-    if advice := re.search(r"lowest=([0-9.]*[0-9])", result.message):
-        lowest = float(advice[1])
-        result = solve(network, bilevel.Storage(trial.bus), lowest=lowest, **options)
+    storage, lowest = bilevel.Storage(trial.bus), 0.85 if trial.case == HUGE else None
+    if trial.mode == "large":  # four hours at a fifth of the peak load
+        power = network.base_mva * sum(bus.p_load for bus in network.buses) / 5
+        storage = bilevel.Storage(trial.bus, power=power, energy=4 * power, initial_energy=0)
+    result = solve(network, storage, lowest=lowest, **options)
+    if result.lowest_that_clears:
+        lowest = result.lowest_that_clears
+        result = solve(network, storage, lowest=lowest, **options)
     seconds, figures = result.seconds, {"peak_megabytes": _peak_megabytes(), "lowest": lowest}
-    if EVEN_IDLE not in result.message:
+    if result.idle_expenses is not None:
         market = ExactMarket(network)
         start = time.perf_counter()
         for load in load_profile(lowest=lowest):
@@ -106,6 +133,7 @@ def measure(trial: Trial) -> dict[str, Any]:
         "warnings": "; ".join(result.warnings),
         "computed_profit": result.computed_profit,
         "actual_profit": result.actual_profit,
+        "idle_expenses": result.idle_expenses,
         "iterations": result.iterations,
         "step_5_seconds": seconds["single_level"] + seconds.get("starting_point", 0.0),
         "total_seconds": seconds["total"],
@@ -132,7 +160,7 @@ def run(chosen: list[Trial], folder: Path | None = None) -> pd.DataFrame:
             rows.append(json.loads(path.read_text(encoding="utf-8")))
             continue
         try:
-            figures = Worker().call(measure, trial, timeout=3600)
+            figures = Worker().call(measure, trial, timeout=7200)
         except Lost as lost:
             figures = {"status": lost.status}
         rows.append(trial._asdict() | figures | {"format_version": FORMAT_VERSION} | provenance())
@@ -175,6 +203,40 @@ def methods(table: pd.DataFrame) -> pd.DataFrame:
         row["Exact market|Seconds"] = exact.total_seconds.median()
         rows.append(row | {"Exact market|MB": exact.peak_megabytes.max()})
     return pd.DataFrame(rows)
+
+
+def searches(table: pd.DataFrame) -> pd.DataFrame:
+    """Whole solves on the exact market, in AC days: the median and the most over the buses."""
+    runs = table[
+        table["mode"].isin(SEARCHES) & table.case.isin(table.case[table["mode"] == "large"])
+    ]
+    days = (runs.total_seconds / runs.ac_day_seconds).groupby([runs.case, runs["mode"]])
+    rows = []
+    for case, own in runs.groupby("case", sort=False):
+        row = {"Network": case, "Solved": f"{(own.status == 'solved').sum()} of {len(own)}"}
+        for mode, label in SEARCHES.items():
+            row[f"{label}|Median"] = days.median()[case, mode]
+            row[f"{label}|Most"] = days.max()[case, mode]
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def largest(table: pd.DataFrame) -> pd.DataFrame:
+    yearly = table["mode"].str.startswith("year")
+    runs = table[yearly | table.case.isin([LARGE[-1], HUGE])]
+    short = runs.warnings.astype(str).str.contains(STOPPED_SHORT)
+    search = np.where(short, "global, stopped short", "global")
+    return pd.DataFrame(
+        {
+            "Problem": runs.case.mask(yearly, "A year on " + runs.case),
+            "Search": np.where(runs["mode"].str.contains("local"), "local", search),
+            "Status": runs.status,
+            "Profit, $": runs.actual_profit,
+            "Seconds": runs.total_seconds,
+            "AC days": runs.total_seconds / runs.ac_day_seconds,
+            "Memory, MB": runs.peak_megabytes,
+        }
+    )
 
 
 def against(table: pd.DataFrame, mode: str, base: str) -> pd.DataFrame:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from bilevel.grid import profile
 from bilevel.grid.network import Network
 from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon
 
+WINTER_WEEKDAY = profile.WINTER_WEEKDAY
 NETWORKS = [
     "3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_fsr", "30_ieee", "39_epri", "57_ieee",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bilevel.grid.named import _pglib_files, load_network
 from bilevel.plots import BLUE, GREEN, ORANGE, RED, panels
-from bilevel.studies.benchmark import EVEN_IDLE, Trial
+from bilevel.studies.benchmark import Trial
 
 MOST_BUSES = 1000
 
@@ -70,7 +70,7 @@ def figure(runs: pd.DataFrame) -> Figure:
 def failures(runs: pd.DataFrame) -> str:
     """Sentences that name what was not solved."""
     lost = runs[runs.status != "solved"]
-    idle = lost.message.str.contains(EVEN_IDLE)
+    idle = lost.idle_expenses.isna()
     groups = {"The market does not clear even without the storage": idle, "The solve fails": ~idle}
     return " ".join(
         f"{what} on {', '.join(f'`{case}`' for case in lost.case[which])}."

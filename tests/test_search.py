@@ -1,0 +1,239 @@
+"""The global search, cyclic storages and foresight."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from conftest import day, network, two_buses
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bilevel
+from bilevel import Asset, Generator, InputError, Scenario, Size, Storage
+from bilevel.grid.profile import WINTER_WEEKDAY
+from bilevel.markets.horizon import Conditions, Ports
+from bilevel.search import global_search
+from bilevel.techniques import TECHNIQUES
+from bilevel.techniques.baselines import BASELINES
+
+pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+
+TWO = Path(__file__).parent / "cases/networks/two.m"
+
+
+def solve(case, leader, **options):
+    result = bilevel.solve(case, leader, **{"market": "ac"} | options)
+    assert result.solved, result.message
+    return result
+
+
+def large(bus, power, **more):
+    return Storage(bus, **{"power": power, "energy": 4 * power, "initial_energy": 0} | more)
+
+
+@pytest.mark.parametrize(
+    ("case", "leader", "options", "best"),
+    [
+        ("24_ieee_rts", large(15, 500), {}, 23616.82),
+        ("24_ieee_rts", large(15, 500), {"market": "cpsota", "refine": True}, 23616.82),
+        ("24_ieee_rts", large(9, 200), {}, 22965.38),
+        ("39_epri", large(11, 700), {}, 3695.30),
+        ("24_ieee_rts", large(1, 500), {}, 21909.58),
+        ("24_ieee_rts", large(1, 500), {"reactive": True}, 21909.58),
+    ],
+)
+def test_large_storages_reach_the_best_known_profit(case, leader, options, best):
+    result = solve(case, leader, **options)
+    assert result.actual_profit > best * (1 - 1e-4)
+    assert not any("stopped" in each for each in result.warnings)
+
+
+def dynamic_programming(case, storage, profile, levels):
+    """The best profit over a grid of stored energies, with each price from Ipopt."""
+    market, ports = day(case).exact, Ports.at(network(case).position(storage.bus), 1)
+    gains = np.arange(-levels, levels + 1) * storage.energy / levels
+    powers = np.where(gains > 0, gains / storage.efficiency, gains * storage.efficiency)
+    moves = np.subtract.outer(np.arange(levels + 1), np.arange(levels + 1)) + levels
+    best = np.r_[0.0, np.full(levels, -np.inf)]
+    for load in profile:
+        revenues, near = np.full(len(powers), -np.inf), None
+        for k in np.flatnonzero(np.abs(powers) <= storage.power):
+            cleared = market.clear(Conditions(load), ports, powers[k] / 100, near)
+            if cleared.point.outcome.has_point:
+                revenues[k], near = -cleared.prices[ports][0] * powers[k] / 100, cleared
+        best = (best + revenues[moves]).max(axis=1)
+    return best.max()
+
+
+def test_a_large_storage_against_dynamic_programming():
+    site, profile = ("24_ieee_rts", large(15, 400, energy=700)), [0.6, 0.63, 0.74, 0.86, 0.95, 1]
+    best = dynamic_programming(*site, profile, levels=200)
+    found = solve(*site, profile=profile, certify=True)
+    assert best < found.actual_profit < 1.02 * best  # the grid stops short of each cliff
+    assert found.actual_profit <= found.upper_bound <= 1.001 * found.actual_profit
+    assert "if the price never falls" in repr(found)
+    assert solve(*site, profile=profile, search="local").actual_profit < best
+
+
+def test_the_bound_is_withdrawn_where_the_exact_price_falls():
+    result = solve("39_epri", large(1, 1251), profile=[0.6, 0.74, 1], certify=True)
+    assert (result.upper_bound, result.certified_gap_percent) == (None, None)
+    assert any("no bound, because the price falls" in each for each in result.warnings)
+
+
+def test_a_search_that_is_cut_short_says_so_and_repeats(monkeypatch):
+    monkeypatch.setattr(global_search, "WORK", 0)
+    monkeypatch.setattr(global_search, "SHARE_OF_CLIMB", 0.2)
+    first, second = (solve("24_ieee_rts", large(15, 500)) for _ in range(2))
+    assert first.warnings == (global_search.STOPPED_SHORT,)
+    assert first.actual_profit == second.actual_profit
+
+
+SITES = st.sampled_from([("5_pjm", 2, 4), ("5_pjm", 4, 1), ("24_ieee_rts", 1, 15)])
+DAYS = st.tuples(*[st.sampled_from(sorted(set(WINTER_WEEKDAY)))] * 3).map(lambda x: (0.6, *x, 1.0))
+
+
+@settings(max_examples=8)
+@given(site=SITES, profile=DAYS, power=st.integers(50, 500), share=st.floats(0.2, 0.9))
+def test_more_freedom_never_earns_less(site, profile, power, share):
+    def profit(leader, **options):
+        return solve(site[0], leader, profile=profile, **options).actual_profit
+
+    def at_least(value):
+        return value - 3e-4 * abs(value) - 0.01
+
+    storage, other = large(site[1], power), large(site[2], share * power)
+    own, smaller = profit(storage), profit(large(site[1], share * power))
+    assert own >= at_least(smaller)
+    assert profit(storage, reactive=True) >= at_least(own)
+    assert profit([storage, other]) >= at_least(max(own, profit(other)))
+    sized = Storage(
+        site[1], power=Size(power, cost=9), energy=Size(4 * power, cost=5), initial_energy=0
+    )
+    cost = (9 + 4 * 5) * power * len(profile) / 24
+    assert profit(sized) >= at_least(max(own - cost, smaller - share * cost))
+
+
+def test_a_chosen_capacity_brings_no_free_energy(cli, tmp_path):
+    (tmp_path / "sized.toml").write_text(
+        '[[asset]]\nkind = "storage"\nbus = 2\nenergy = { most = 400, cost = 5 }'
+    )
+    (tmp_path / "flat.csv").write_text("1.0\n" * 24)
+    files = "--leader", tmp_path / "sized.toml", "--profile", tmp_path / "flat.csv"
+    assert cli("solve", TWO, *files, "--json")[1]["sizes"][0]["energy"] == pytest.approx(
+        0, abs=1e-3
+    )
+    gift = Storage(2, energy=Size(400, cost=5), cyclic=False)
+    assert solve(TWO, gift, profile=[1] * 24).sizes[0]["energy"] == pytest.approx(400)
+
+
+@pytest.mark.parametrize("options", [{}, {"market": "dc", "engine": "full"}])
+def test_a_cyclic_storage_by_hand(options):
+    """The price is 10 + 0.2·(load + p). It sells what it will buy, less what it loses."""
+
+    def schedule(**settings):
+        storage = Storage(2, efficiency=1, cyclic=True, **settings)
+        return solve(two_buses(load=100), storage, profile=[1, 0.2], **options).schedule
+
+    assert list(schedule().p_mw) == pytest.approx([-20, 20], abs=0.01)
+    assert list(schedule(minimum_energy=92).soe_mwh) == pytest.approx([92, 100], abs=0.01)
+    assert list(schedule(initial_energy=5).soe_mwh) == pytest.approx([0, 5], abs=0.01)
+    bought = (0.9 * 30 - 14) / (0.4 * (1 + 0.81))
+    assert list(schedule(self_discharge=0.1).p_mw) == pytest.approx(
+        [-0.9 * bought, bought], abs=0.01
+    )
+
+
+def test_self_discharge_counts_by_the_hour(cli):
+    flags = "--self-discharge", 0.1, "--minimum-energy", 10, "--cyclic", "--period-minutes", 120
+    table = cli("solve", TWO, "--bus", 2, *flags, "--json")[1]["schedule"]
+    soe, stored = np.array(table["soe_mwh"]), 0.9 * np.array(table["charge_mw"])
+    stored -= np.array(table["discharge_mw"]) / 0.9
+    assert soe == pytest.approx(0.81 * np.roll(soe, 1) + 2 * stored, abs=1e-3)
+    assert soe.min() == pytest.approx(10, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"self_discharge": 1},
+        {"minimum_energy": 101},
+        {"minimum_energy": 20, "initial_energy": 10},
+        {"cyclic": True, "initial_energy": 10, "final_energy": 20},
+        {"cyclic": "yes"},
+    ],
+)
+def test_storages_that_cannot_be(settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        Storage(1, **settings)
+
+
+KNOWN = [Scenario(0.25, profile=[0.6, 1.0]), Scenario(0.75, profile=[0.9, 0.65])]
+
+
+@pytest.mark.parametrize("technique", [*TECHNIQUES, *BASELINES])
+def test_with_foresight_and_no_size_each_day_is_solved_as_if_alone(technique):
+    options = {
+        "technique": technique,
+        "market": "dc",
+        "steps": 3,
+        "price_band": 40,
+        "epsilon": 1e-3,
+    }
+    leader = Storage(1, energy=60, power=20)
+    both = solve("3_lmbd", leader, scenarios=KNOWN, foresight=True, **options)
+    alone = [solve("3_lmbd", leader, profile=each.profile, **options) for each in KNOWN]
+    mean = np.dot([0.25, 0.75], [each.computed_profit for each in alone])
+    assert both.computed_profit == pytest.approx(mean, rel=2e-3)
+    assert both.scenarios.actual_profit @ [0.25, 0.75] == pytest.approx(both.actual_profit)
+
+
+def test_with_foresight_a_size_is_shared():
+    """A cycle of x MWh earns 16x − 0.4x² on the first day and 8x − 0.4x² on the second."""
+    days = [Scenario(0.25, profile=[0.2, 1]), Scenario(0.75, profile=[0.6, 0.2])]
+    storage = Storage(2, efficiency=1, energy=Size(100, cost=12))
+    leader = [storage, Generator(1, power=1e-3, cost=99)]
+    result = solve(two_buses(load=100), leader, scenarios=days, foresight=True)
+    assert result.sizes[0]["energy"] == pytest.approx(15, abs=0.01)
+    assert result.schedule.p_mw.to_dict() == pytest.approx(
+        {(1, 1): 15, (1, 2): -15, (2, 1): -10, (2, 2): 10}, abs=0.01
+    )
+    assert list(result.scenarios.actual_profit) == pytest.approx([135, 25], abs=0.01)
+    assert result.to_dict()["schedule"]["scenario"] == [1, 1, 2, 2]
+    assert result.scenario_prices[0].shape == (2, 2)
+    assert len(result.plot().axes) == 3
+
+
+def test_with_foresight_an_own_asset_shares_what_has_no_period():
+    @dataclass
+    class Store(Asset):
+        bus: int
+
+        def build(self, m):
+            m.size = pyo.Var(["energy"], bounds=(0, 100))
+            m.hour = pyo.Block(m.periods)
+            m._start, m.rules = pyo.Var(), pyo.ConstraintList()
+            level = m._start
+            for t, hour in m.hour.items():
+                hour.level = pyo.Var(bounds=(0, None))
+                m.rules.add(hour.level == level + m.p[t])
+                m.rules.add(hour.level <= m.size["energy"])
+                level = hour.level
+            m.rules.add(level == m._start)
+            return m.size["energy"]
+
+    days = [Scenario(0.25, profile=[0.2, 1]), Scenario(0.75, profile=[0.6, 0.2])]
+    result = solve(two_buses(load=100), Store(2), scenarios=days, foresight=True)
+    assert list(result.schedule.p_mw) == pytest.approx([15, -15, -10, 10], abs=0.01)
+
+
+def test_foresight_and_new_settings_are_in_a_sweeps_key(tmp_path):
+    def key(storage=None, **day):
+        asked = {"storage": storage, "buses": [1], "jobs": 1, "scenarios": KNOWN} | day
+        (row,) = bilevel.sweep("3_lmbd", out=tmp_path, **asked).itertuples()
+        assert row.status == "solved"
+        return row.key
+
+    assert len({key(), key(foresight=True), key(Storage(0, cyclic=True))}) == 3
