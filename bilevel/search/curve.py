@@ -46,7 +46,7 @@ class Stretches(NamedTuple):
         """Three draws and revenues for each: its ends, and where its tangents there meet."""
         draws = np.array([self.inner, (self.inner + self.outer) / 2, self.outer])
         revenues = self.roof(draws)
-        revenues[1] += self.slope * (self.outer - self.inner) ** 2 / 4
+        revenues[1] += self.slope.clip(0) * (self.outer - self.inner) ** 2 / 4
         return draws, revenues
 
 
@@ -110,15 +110,16 @@ class Curve:
         width, rise = right[0] - left[0], right[1] - left[1]
         least = np.minimum(left[2], right[2])  # NaN beyond the last sample
         smooth = np.abs(rise) <= 2 * np.abs(least) * width + 1e-6 * np.abs(inner[1])
-        slope = np.where(smooth, np.minimum(least, rise / width).clip(0), 0.0)
-        rest = np.where(smooth, [inner[3], outer[3]], np.maximum(inner[3], outer[3]))
-        doubt = np.where(np.isnan(least), np.inf, np.abs(rise) - slope * width)
-        price = np.where(rise < 0, outer[1], inner[1])
+        slope = np.minimum(np.where(smooth, least, 0.0).clip(0), rise / width)
+        rest = np.array([inner[3], np.where(smooth, outer[3], np.maximum(inner[3], outer[3]))])
+        doubt = np.where(smooth, rise - slope * width, np.abs(rise))
+        doubt += (rest[1] - outer[3]) / np.abs(outer[0]).clip(self._finest)
+        doubt[np.isnan(least)] = np.inf
         # A failed sample costs ten good ones, so the market's edge is approached from within.
         at_edge = np.isnan(least) & np.isin(outer[0], list(self._tried))
         step = np.where(width > self._finest, width * np.where(at_edge, 0.2, 0.5), np.nan)
         probe = inner[0] + np.sign(outer[0] - inner[0]) * step
-        return Stretches(inner[0], outer[0], price, slope, rest, doubt, probe)
+        return Stretches(inner[0], outer[0], inner[1], slope, rest, doubt, probe)
 
     def _piece_of_stretches(self) -> np.ndarray:
         return np.searchsorted(self.cuts, (self.stretches.inner + self.stretches.outer) / 2)
@@ -224,7 +225,7 @@ class ProvenCurve(Curve):
 
     def _between_samples(self) -> Stretches:
         inner, outer, price, slope, rest, doubt, probe = super()._between_samples()
-        doubt = doubt + slope * np.abs(outer - inner)
+        doubt = doubt + np.abs(slope * (outer - inner))
         side = np.sign(inner + outer)
         inner, outer = (
             np.clip(x + self._lag * np.sign(x), self.low, self.high) for x in (inner, outer)

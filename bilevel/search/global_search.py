@@ -91,7 +91,7 @@ class PortSearch:
             choice = self._chooser.choose(
                 [pieces[c] for c in self.curves], slack, self._effort.until
             )
-            self.bound = min(self.bound, choice.bound)
+            self.bound = choice.bound
             draws = choice.plan.u[:, self._port].tolist()
             safe, roofs, stakes = np.array(list(map(Curve.judged, self.curves, draws))).T
             worth = roofs.sum() - stakes.sum() - choice.plan.cost
@@ -105,8 +105,10 @@ class PortSearch:
             # Early choices are far from the last one, so fine samples around them would be wasted.
             tolerance = (self.bound - promise) / count / 4
             while not self._sharpen(draws, choice.values, tolerance) and not relaxed:
+                if tolerance < gap / count / 50 and slack > gap / 4:
+                    break  # the choice is honest, but it was not made with enough care
                 if tolerance < gap / count / 50:
-                    self.finished = not self._effort.spent and slack <= gap / 4
+                    self.finished = not self._effort.spent
                     return best
                 tolerance /= 4
         return best
