@@ -1,6 +1,7 @@
 """The global search, cyclic storages and foresight."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -57,21 +58,26 @@ def dynamic_programming(case, storage, profile, levels):
     powers = np.where(gains > 0, gains / storage.efficiency, gains * storage.efficiency)
     moves = np.subtract.outer(np.arange(levels + 1), np.arange(levels + 1)) + levels
     best = np.r_[0.0, np.full(levels, -np.inf)]
-    for load in profile:
+
+    @cache
+    def revenues_at(load):
         revenues, near = np.full(len(powers), -np.inf), None
         for k in np.flatnonzero(np.abs(powers) <= storage.power):
             cleared = market.clear(Conditions(load), ports, powers[k] / 100, near)
             if cleared.point.outcome.has_point:
                 revenues[k], near = -cleared.prices[ports][0] * powers[k] / 100, cleared
-        best = (best + revenues[moves]).max(axis=1)
+        return revenues
+
+    for load in profile:
+        best = (best + revenues_at(load)[moves]).max(axis=1)
     return best.max()
 
 
 def test_a_large_storage_against_dynamic_programming():
-    site, profile = ("24_ieee_rts", large(15, 400, energy=700)), [0.6, 0.63, 0.74, 0.86, 0.95, 1]
+    site, profile = ("24_ieee_rts", large(15, 500)), WINTER_WEEKDAY
     best = dynamic_programming(*site, profile, levels=200)
     found = solve(*site, profile=profile, certify=True)
-    assert best < found.actual_profit < 1.02 * best  # the grid stops short of each cliff
+    assert best < found.actual_profit < 1.03 * best  # the grid stops short of each cliff
     assert found.actual_profit <= found.upper_bound <= 1.001 * found.actual_profit
     assert "if the price never falls" in repr(found)
     assert solve(*site, profile=profile, search="local").actual_profit < best

@@ -10,7 +10,7 @@ import papermill
 import pytest
 
 from bilevel import InputError
-from bilevel.studies import cells, paper
+from bilevel.studies import cells, paper, scorecard
 from bilevel.studies.display import Table, rows_of
 from bilevel.studies.study import Study, read_parameters, read_stored, task_of
 from bilevel.sweeps.task import solve_task
@@ -133,13 +133,24 @@ def test_a_cell_gets_the_verdict_that_its_experiments_support():
     assert verdict(100.9, 100) == (cells.MET, "")
     assert verdict(90, 95, 99.5) == (cells.SHOWN, "tie")
     assert verdict(90, 95) == verdict(float("nan")) == (cells.UNKNOWN, "")
+    assert cells.judge("", "", 0.2, 0.5, 1.0, lambda _: iter(())).verdict == cells.NO_TEST
+    assert cells.judge("", "", 2.0, 0.5, 1.0, lambda _: iter(())).verdict == cells.UNKNOWN
+
+
+def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met():
+    card = scorecard.Scorecard(jobs=1)
+    assert list(read_stored("verdicts").verdict) == list(card.cells.verdict)
+    met = card.cells[card.cells.verdict == cells.MET]
+    assert not met.cell.str.contains("BE-|UE-").any()
+    assert (met.paper.abs() > met.allowed).all()
+    assert (card.cells.cause == "more pairs").sum() >= 3
 
 
 def test_each_published_row_of_the_techniques_is_scored_once():
     study = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
     rows, published = study.comparison(list(TECHNIQUES)), paper.published("techniques")
     assert set(rows.source) == {"stored"}
-    scored = [(cell.item, cell.cell) for cell in cells.techniques(rows)]
+    scored = [(cell.item, cell.cell) for cell in cells.techniques(rows, study)]
     figures = published[["computed_profit", "actual_profit", "duality_gap_percent"]]
     assert len(set(scored)) == len(scored) == figures.count(axis=1).clip(lower=1).sum()
     assert all("CS, literal" in cell for _, cell in scored if ", CS," in cell)

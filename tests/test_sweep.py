@@ -2,6 +2,7 @@ import _thread
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -248,7 +249,7 @@ def test_a_child_that_cannot_import_says_why_and_is_tried_again(module, tmp_path
     assert bilevel.sweep("3_lmbd", **asked).status[0] == "solved"
 
 
-def test_ctrl_c_stops_the_cases_on_dask(module, tmp_path):
+def test_ctrl_c_stops_the_cases_on_dask(module, tmp_path, request):
     asset, path = module(1, hang=tmp_path / "pid"), tmp_path / "pid"
 
     def interrupt():
@@ -257,6 +258,9 @@ def test_ctrl_c_stops_the_cases_on_dask(module, tmp_path):
                 return _thread.interrupt_main()
             time.sleep(0.1)
 
+    # A process that was started in the background ignores Ctrl-C.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         threading.Thread(target=interrupt, daemon=True).start()
         with pytest.raises(KeyboardInterrupt):

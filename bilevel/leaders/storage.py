@@ -1,5 +1,6 @@
 """A storage's data and its constraints, (1.2)–(1.7)."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -101,6 +102,11 @@ class Storage(Asset):
         both = self.efficiency
         return float(self.charge_efficiency or both), float(self.discharge_efficiency or both)
 
+    @property
+    def round_trip(self) -> float:
+        """The share of what it buys that it can sell again."""
+        return math.prod(self._efficiencies)
+
     def build(self, model: Any) -> Any:
         self._refuse_final_out_of_reach(len(model.periods) * model.hours)
         capacity, energy_cost = add_size(model, "energy", self.energy)
@@ -117,9 +123,10 @@ class Storage(Asset):
         final = min(self._levels, default=None) if self._is_cyclic else self.final_energy
         if final is not None:
             last.bounds = final, final
-        # (1.4)–(1.5) allow only one flow of each pair. The ratio tells which moves more energy.
-        ratio = eta_charge * eta_discharge
-        model.either = [(model.charge[t], model.discharge[t], ratio) for t in model.periods]
+        # (1.4)–(1.5) allow only one flow of each pair. The round trip tells which is larger.
+        model.either = [
+            (model.charge[t], model.discharge[t], self.round_trip) for t in model.periods
+        ]
 
         @model.Constraint(model.periods)
         def energy_balance(m: Any, t: int) -> Any:

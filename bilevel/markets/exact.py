@@ -17,11 +17,12 @@ from bilevel.solvers.status import Status
 
 TOLERANCE = 1e-9
 SAME = 1e-7  # costs this close belong to one solution
+CLOSE = 1e-4  # p.u.; a start that is this near needs no room to move
+_QUICK = {"warm_start_init_point": "yes", "mumps_pivot_order": 0, "mumps_permuting_scaling": 0}
 _STRATEGIES: dict[str, dict[str, Any]] = {
+    "close": dict.fromkeys(ipopt.WARM, 1e-7) | _QUICK | {"mu_init": 1e-9, "max_iter": 20},
     # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
-    "warm": dict.fromkeys(ipopt.WARM, 1e-4)
-    | {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 100}
-    | {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0},  # few steps repay no long analysis
+    "warm": dict.fromkeys(ipopt.WARM, 1e-4) | _QUICK | {"mu_init": 1e-6, "max_iter": 100},
     "flat": {"max_iter": 120},
     # From a flat start far from feasible, a fixed barrier can crawl for hundreds of steps.
     # Uncapped, the perturbation grows on an infeasible market until each step takes a second.
@@ -102,8 +103,12 @@ class ExactMarket:
         """Clear one market with a leader's draw, from another clearing or else a flat start."""
         shift, bounds = self._sides(Order(conditions, ports, draw))
         refusal = None  # Ipopt's verdicts are local, so one always gets a second opinion
-        for strategy in list(_STRATEGIES)[0 if near else 1 :]:
-            start = near.point if near and strategy == "warm" else None
+        powers, strategies = self._powers(shift, bounds), ["flat", "adaptive", "patient"]
+        if near:
+            close = np.abs(near.powers - powers).sum() < CLOSE
+            strategies = (["close", "warm"] if close else ["warm"]) + strategies
+        for strategy in strategies:
+            start = near.point if near and strategy in ("close", "warm") else None
             point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
             if point.outcome.has_point:
                 break
@@ -120,7 +125,7 @@ class ExactMarket:
             angle=np.where(self._angles < 0, self._fixed_angles, point.x[self._angles]),
             prices=point.multipliers[self.balance_rows],
             thermal_multipliers=thermal.reshape(-1, 2),
-            powers=self._powers(shift, bounds),
+            powers=powers,
         )
 
     def clear_all(self, orders: Sequence[Order]) -> list[Clearing]:

@@ -57,7 +57,7 @@ class Curve:
         self, period: Period, u: np.ndarray, port: int, ends: np.ndarray, mu: float, kept: int
     ) -> None:
         self.period, self._u, self._port, self.mu = period, u, port, mu
-        self.low, self.high = min(ends[0], 0.0), max(ends[1], 0.0)
+        self.low, self.high = min(ends[0], 0.0), max(ends[1], 1e-9)  # never of no width
         self._unit = period.weights.sum() * period.paths[0].lagrangian.unit  # a typical price
         self._finest = FINEST * (self.high - self.low)
         self.samples: list[Sample] = []

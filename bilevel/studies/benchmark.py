@@ -30,13 +30,14 @@ from bilevel.worker import Lost, Worker
 FULL_MODEL_SECONDS = 300.0
 BUSES_TRIED = {"24_ieee_rts": 5, "57_ieee": 5, "118_ieee": 5, "500_goc": 3}
 HUGE = "10000_goc"  # its night does not clear, and looking for a flatter one would take an hour
-LARGE = ["1354_pegase", "2869_pegase"]
+LARGE = ["2869_pegase"]
 METHODS = {"reactive": "Algorithm 1", "refine reactive": "Refined", "exact": "Exact market"}
 SEARCHES = {
-    "local": "The climb alone",
+    "local": "Climb alone",
     "exact active": "Global",
-    "exact": "With reactive bids",
-    "large": "A fifth of the load",
+    "exact": "Reactive too",
+    "large": "Large, empty",
+    "large half full": "Large, half full",
 }
 
 
@@ -61,12 +62,14 @@ _MODES: dict[str, dict[str, Any]] = {
     "exact": {"market": "ac", "reactive": True},
     "exact active": {"market": "ac"},
     "local": {"market": "ac", "search": "local"},
+    "local all cores": {"market": "ac", "search": "local"},
     "local reactive": {"market": "ac", "search": "local", "reactive": True},
     "large": {"market": "ac"},
+    "large half full": {"market": "ac"},
     "year": {"market": "ac", "profile": _YEAR},
     "year local": {"market": "ac", "profile": _YEAR, "search": "local"},
     "all cores": {"market": "ac", "reactive": True},
-    "survey": {"market": "ac", "reactive": True},
+    "survey": {"market": "ac", "reactive": True, "search": "local"},
     "active": {},
     "refine": {"refine": True},
     "refine reactive": {"refine": True, "reactive": True},
@@ -100,22 +103,24 @@ def trials(quick: bool = False) -> list[Trial]:
         for bus in spread(case, 5)
         for mode in SEARCHES
     ]
-    large += [large[1]._replace(mode="local reactive"), Trial(HUGE, 3334, "local reactive")]
+    large += [large[0]._replace(mode="local reactive"), Trial(HUGE, 3334, "local all cores")]
     large += [Trial("24_ieee_rts", 3, "year local"), Trial("24_ieee_rts", 3, "year")]
     large += [Trial("118_ieee", 60, "year")]
-    listed = [*peers, *medium, *searches, *extras, *large, large[0]._replace(mode="all cores")]
+    listed = [*peers, *medium, *searches, *extras, *large, medium[-1]._replace(mode="all cores")]
     return list(dict.fromkeys(listed))
 
 
 def measure(trial: Trial) -> dict[str, Any]:
     solve = bilevel.solve  # imports everything before the clock starts
-    if trial.mode == "all cores":
+    if trial.mode.endswith("all cores"):
         del os.environ["OMP_NUM_THREADS"]  # which the worker has set to 1
     network, options = load_network(trial.case), _MODES[trial.mode]
-    storage, lowest = bilevel.Storage(trial.bus), 0.85 if trial.case == HUGE else None
-    if trial.mode == "large":  # four hours at a fifth of the peak load
+    storage = bilevel.Storage(trial.bus)
+    lowest = 0.85 if trial.case == HUGE else None
+    if trial.mode.startswith("large"):  # four hours at a fifth of the peak load
         power = network.base_mva * sum(bus.p_load for bus in network.buses) / 5
-        storage = bilevel.Storage(trial.bus, power=power, energy=4 * power, initial_energy=0)
+        level = 0 if trial.mode == "large" else None
+        storage = bilevel.Storage(trial.bus, power=power, energy=4 * power, initial_energy=level)
     result = solve(network, storage, lowest=lowest, **options)
     if result.lowest_that_clears:
         lowest = result.lowest_that_clears

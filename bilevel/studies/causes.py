@@ -16,13 +16,14 @@ CAUSES = {
     "Our computed figure is met, and the two readings lie further apart than we are from the "
     "paper.",
     "tie": "The model does not fix the schedule. Others with the same computed profit give "
-    "figures that lie further apart than we are from the paper.",
+    "figures on both sides of the published one.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
-    "meets the published figure.",
+    "meets the published figure and spoils no other of its row.",
     "poorer optimum": "The paper's solver stopped lower. Our point passes the check of the same "
     "model, and has a higher objective.",
     "feasible": "The paper's solver found no point. Ours passes the check of the same model.",
-    "unfinished": "Our solver or the paper's ended without converging, as the row's status shows.",
+    "more pairs": "CS-AR allows ε for each pair. Counting the limits of outputs that are fixed, as "
+    "the authors appear to, we meet the published figure.",
     "above a bound": "The published profit is above that of PD, which no schedule can exceed.",
     "fixed gap": "Smoothing's gap is ε² for each pair, which we count. The published gap is not, "
     "so it cannot come from a point that satisfies the smoothing equations.",
@@ -59,6 +60,9 @@ def tied_schedules(task: Task) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def pairs(task: Task) -> int:
-    """|ξ|, over the whole day."""
-    return sum(len(each.program.cones.sizes) for each in task.run().idle_problem().markets)
+def pairs(task: Task, fixed_outputs: bool = False) -> int:
+    """|ξ|, over the whole day. An output that is fixed has no pairs, unless they are asked for."""
+    markets, units = task.run().idle_problem().markets, task.network.units
+    fixed = sum((unit.p_min == unit.p_max) + (unit.q_min == unit.q_max) for unit in units)
+    more = 2 * fixed if fixed_outputs else 0
+    return sum(len(each.program.cones.sizes) + more for each in markets)

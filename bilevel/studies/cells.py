@@ -13,6 +13,7 @@ from bilevel.studies.display import figure_of
 from bilevel.studies.study import Study, task_of
 
 MET, SHOWN, UNKNOWN = "met", "differs, cause shown", "differs, cause unknown"
+NO_TEST = "cannot be compared"
 CENT = 0.01
 # The share of a row's computed profit by which its profit and expenses may differ.
 SHARES = {"CPSOTA": 1e-4, "other models": 1e-3, "second iteration": 2e-5, "techniques": 1e-4}
@@ -32,6 +33,38 @@ class Cell(NamedTuple):
     evidence: str = ""
 
 
+def dollars_allowed(rows: pd.DataFrame) -> pd.Series:
+    """For the profits and expenses of rows of Tables I–III or VI–VIII."""
+    shares = pd.Series(SHARES["techniques"], rows.index)
+    if "model" in rows:
+        shares = shares.mask(rows.model != "CPSOTA", SHARES["other models"])
+        shares = shares.mask(rows.paper_table == "III", SHARES["second iteration"])
+    return shares * rows.paper_computed_profit.abs()
+
+
+def percent_allowed(published: Any, dollars: Any) -> Any:
+    """For a percentage of an amount, printed with two digits. The amounts end at the cent."""
+    return np.fmax(TWO_DIGITS * published, 100 * CENT / dollars)
+
+
+def tolerances(table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
+    """By heading, for a `Table` that sets these rows beside the paper's."""
+    found = {}
+    for heading in (name.removesuffix("|Paper") for name in table if name.endswith("|Paper")):
+        if heading.endswith("$"):
+            found[heading] = dollars_allowed(rows)
+        elif heading.startswith("Duality gap"):
+            found[heading] = percent_allowed(rows.paper_duality_gap_percent, rows.idle_expenses)
+    return found
+
+
+def error_tolerances(table: pd.DataFrame, sweep: pd.DataFrame, what: str) -> dict[str, Any]:
+    """The same for Table IV."""
+    sizes = sweep.groupby(["reactive", "case"], sort=False)[f"actual_{what}"].median().to_numpy()
+    headings = [f"{statistic}, %" for statistic in ("Median", "Mean", "Max")]
+    return {x: percent_allowed(table[f"{x}|Paper"].astype(float), sizes) for x in headings}
+
+
 def judge(
     item: str,
     name: str,
@@ -43,10 +76,12 @@ def judge(
     """The experiments run only for a cell that differs. They get the test of a figure."""
 
     def meets(value: float) -> bool:
-        return bool(abs(value - theirs) <= allowed or (np.isnan(value) and np.isnan(theirs)))
+        return bool(abs(value - theirs) <= allowed)
 
+    cell = Cell(item, name, ours, theirs, allowed, MET)
     if meets(ours):
-        return Cell(item, name, ours, theirs, allowed, MET)
+        too_small = "the published value is within its tolerance of zero"
+        return cell._replace(verdict=NO_TEST, evidence=too_small) if meets(0.0) else cell
     cause = next(experiments(meets), None)
     return Cell(item, name, ours, theirs, allowed, SHOWN if cause else UNKNOWN, *cause or ())
 
@@ -61,11 +96,8 @@ def _site(row: Any) -> str:
 
 def accuracy(small: pd.DataFrame, study: Study) -> Iterator[Cell]:
     """Tables I–III."""
-    for _, row in small.iterrows():
+    for (_, row), allowed in zip(small.iterrows(), dollars_allowed(small)):
         ties = cache(partial(causes.tied_schedules, task_of(row)))
-        kind = "CPSOTA" if row.model == "CPSOTA" else "other models"
-        share = SHARES["second iteration" if row.paper_table == "III" else kind]
-        allowed = share * abs(row.paper_computed_profit)
         for what in ("profit", "expenses"):
             columns = [f"computed_{what}", f"actual_{what}"]
             if row.model == "Centralized":  # one published figure; ours is the worse of two
@@ -104,7 +136,7 @@ def _accuracy_experiments(
             tied = ties()
             tied = tied[(tied.computed_profit - row.computed_profit).abs() <= allowed]
             low, high = min([row[column], *tied[column]]), max([row[column], *tied[column]])
-            if high - low >= miss:
+            if low - allowed <= row[f"paper_{column}"] <= high + allowed:
                 yield "tie", f"from {figure_of(low)} to {figure_of(high)}"
 
     return experiments
@@ -120,65 +152,89 @@ def statistics(sweeps: dict[str, pd.DataFrame]) -> Iterator[Cell]:
         }
         sizes = sweeps["ours"].groupby(["case", "reactive"])[f"actual_{what}"].median()
         for site, row in published.iterrows():
-            median, mean, most = (row[f"{what}_{each}"] for each in ("median", "mean", "max"))
-            for statistic in ("median", "mean", "max"):
-                values = {name: each.agg(statistic)[site] for name, each in errors.items()}
-                ours, theirs = values.pop("ours"), row[f"{what}_{statistic}"]
-
-                def experiments(
-                    meets: Callable, values: dict = values, top: float = (median + most) / 2,
-                    mean: float = mean, is_max: bool = statistic == "max",
-                ) -> Iterator[Cause]:  # fmt: skip
-                    yield from if_met(meets, values)
-                    if is_max and mean > (1 + TWO_DIGITS) * top:
-                        yield "inconsistent", f"the mean could be at most {figure_of(top)}"
-
-                name = f"{site[0]}, {tables.BIDS[site[1]]}, {statistic} error in {what}, %"
-                allowed = max(TWO_DIGITS * theirs, 100 * CENT / sizes[site])
-                yield judge("Table IV", name, ours, theirs, allowed, experiments)
+            theirs = pd.Series({each: row[f"{what}_{each}"] for each in ("median", "mean", "max")})
+            found = pd.DataFrame(
+                {n: each.agg(list(theirs.index)).loc[site] for n, each in errors.items()}
+            )
+            allowed = percent_allowed(theirs, sizes[site])
+            # A cause is one for the whole row, so it may not spoil a cell that is met without it.
+            meeting = found.sub(theirs, axis=0).abs().le(allowed, axis=0)
+            harmless = meeting[meeting.ours].all().drop("ours")
+            for statistic in theirs.index:
+                others = found.loc[statistic, harmless.index[harmless]].to_dict()
+                yield judge(
+                    "Table IV",
+                    f"{site[0]}, {tables.BIDS[site[1]]}, {statistic} error in {what}, %",
+                    found.ours[statistic],
+                    theirs[statistic],
+                    allowed[statistic],
+                    partial(_statistic_experiments, others, theirs, statistic),
+                )
     ratios = pd.DataFrame({n: tables.ratios(tables.reactive_benefit(s)) for n, s in sweeps.items()})
     for case, theirs in paper.published("ratios").itertuples(index=False):
         others = ratios.loc[case].drop("ours").to_dict()
-        yield judge(
-            "Table V", case, ratios.ours[case], theirs, RATIO * theirs,
-            lambda meets, others=others: if_met(meets, others),  # type: ignore[misc]
-        )  # fmt: skip
+        experiments = partial(if_met, values=others)
+        yield judge("Table V", case, ratios.ours[case], theirs, RATIO * theirs, experiments)
 
 
-def techniques(compared: pd.DataFrame) -> Iterator[Cell]:
+def _statistic_experiments(
+    others: dict[str, float], theirs: pd.Series, statistic: str, meets: Callable[[float], bool]
+) -> Iterator[Cause]:
+    yield from if_met(meets, others)
+    top = (theirs["median"] + theirs["max"]) / 2
+    if statistic == "max" and theirs["mean"] > (1 + TWO_DIGITS) * top:
+        yield "inconsistent", f"the mean could be at most {figure_of(top)}"
+
+
+def techniques(compared: pd.DataFrame, study: Study) -> Iterator[Cell]:
     """Tables VI–VIII. Where the paper has no figures, its one cell is that there are none."""
-    for _, row in tables.like_the_papers(compared).iterrows():
-        allowed = {"profit": SHARES["techniques"] * abs(row.paper_computed_profit)}
-        gap = row.paper_duality_gap_percent
-        allowed["percent"] = np.fmax(TWO_DIGITS * gap, 100 * CENT / row.idle_expenses)
-        columns = ["computed_profit", "actual_profit", "duality_gap_percent"]
-        label = tables.labels(row.to_frame().T)[0]
-        for column in columns[:1] if np.isnan(row.paper_computed_profit) else columns:
-            yield judge(
-                f"Table {row.paper_table}",
-                f"{_site(row)}, {label}, {column.replace('_percent', ', %').replace('_', ' ')}",
-                row[column], row[f"paper_{column}"], allowed[column.split("_")[-1]],
-                _technique_experiments(row, column, allowed["profit"]),
-            )  # fmt: skip
+    rows = tables.like_the_papers(compared)
+    gaps = percent_allowed(rows.paper_duality_gap_percent, rows.idle_expenses)
+    for (_, row), label, dollars, gap in zip(
+        rows.iterrows(), tables.labels(rows), dollars_allowed(rows), gaps
+    ):
+        allowed = {"computed_profit": dollars, "actual_profit": dollars, "duality_gap_percent": gap}
+        for column in list(allowed)[: 1 if np.isnan(row.paper_computed_profit) else 3]:
+            item, what = f"Table {row.paper_table}", column.replace("_percent", ", %")
+            name = f"{_site(row)}, {label}, {what.replace('_', ' ')}"
+            figures = item, name, row[column], row[f"paper_{column}"], allowed[column]
+            ending = f"ours: {row.status}; paper: {row.paper_status}".replace("_", " ")
+            if row.paper_status == row.status == "infeasible":
+                yield Cell(*figures, MET)
+            elif row.paper_status in ("time_limit", "no_solution") or row.status == "time_limit":
+                yield Cell(*figures, NO_TEST, evidence=ending)
+            else:
+                yield judge(*figures, partial(_technique_experiments, row, column, dollars, study))
 
 
-def _technique_experiments(row: Any, column: str, allowed: float) -> Callable:
-    def experiments(meets: Callable[[float], bool]) -> Iterator[Cause]:
-        if np.isnan(row.paper_computed_profit):
-            yield "feasible", f"ours: {row.status.replace('_', ' ')}"
-        if (row.status, row.paper_status) != ("solved", "solved"):
-            yield "unfinished", f"ours: {row.status}; paper: {row.paper_status}".replace("_", " ")
-        if column == "actual_profit":
-            yield from if_met(meets, {"cliff": row.tolerant_profit})
-        if row.technique.startswith("SM"):
-            fixed = 100 * row.epsilon**2 * causes.pairs(task_of(row)) / row.computed_expenses
-            excess = abs(row.paper_duality_gap_percent - fixed) / 100 * row.computed_expenses
-            if abs(row.paper_duality_gap_percent / fixed - 1) > TWO_DIGITS and (
-                column == "duality_gap_percent" or excess > allowed
-            ):
-                yield "fixed gap", f"ε²|ξ| is {figure_of(fixed)} %"
-        elif row.computed_profit > row.paper_computed_profit + allowed:
+def _technique_experiments(
+    row: Any, column: str, allowed: float, study: Study, meets: Callable[[float], bool]
+) -> Iterator[Cause]:
+    if row.status != "solved":
+        return
+    if row.paper_status == "infeasible":
+        yield "feasible", f"ours computes {figure_of(row.computed_profit)}"
+    if column == "actual_profit":
+        yield from if_met(meets, {"cliff": row.tolerant_profit})
+    if row.technique == "CS-AR":
+        task = task_of(row)
+        epsilon = row.epsilon * causes.pairs(task, fixed_outputs=True) / causes.pairs(task)
+        found = study.stored(
+            "optima", [replace(task, options=replace(task.options, epsilon=epsilon))]
+        )
+        yield from if_met(meets, {"more pairs": found[column][0]})
+    if row.technique.startswith("SM"):
+        fixed = row.epsilon**2 * causes.pairs(task_of(row))
+        theirs = row.paper_duality_gap_percent / 100 * row.computed_expenses
+        if column == "duality_gap_percent" and abs(theirs / fixed - 1) > TWO_DIGITS:
+            yield "fixed gap", f"ε²|ξ| is {figure_of(100 * fixed / row.computed_expenses)} %"
+        elif column == "computed_profit" and abs(theirs - fixed) > allowed:
+            yield (
+                "fixed gap",
+                f"the published gap is {figure_of(theirs)} $, and ε²|ξ| {figure_of(fixed)}",
+            )
+    elif column != "duality_gap_percent":
+        higher = [row[x] > row[f"paper_{x}"] + allowed for x in ("computed_profit", column)]
+        if all(higher):
             ours, theirs = map(figure_of, (row.computed_profit, row.paper_computed_profit))
             yield "poorer optimum", f"objective {ours} against {theirs}"
-
-    return experiments

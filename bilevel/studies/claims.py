@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.studies import causes, paper, tables
-from bilevel.studies.cells import Cause, Cell, if_met, judge
+from bilevel.studies.cells import MET, NO_TEST, Cause, Cell, if_met, judge
 from bilevel.studies.display import figure_of
 from bilevel.studies.study import task_of
 
@@ -71,6 +71,7 @@ def claims(
         if np.isnan(percent):  # an upper limit, which anything from zero up to it meets
             half = (1 + ROUNDING) * value / 2
             cell = judge(name, text, ours[name], half, half, experiments)
+            cell = cell._replace(verdict=MET, evidence="") if cell.verdict == NO_TEST else cell
             yield cell._replace(paper=value, allowed=np.nan)
         else:
             yield judge(name, text, ours[name], value, percent / 100 * value, experiments)

@@ -7,10 +7,12 @@ import io
 import pkgutil
 import re
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib.figure
+import numpy as np
 import pandas as pd
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
@@ -24,6 +26,7 @@ __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",
     "Figure", "Source", "Table", "panels", "rows_of", "short",
 ]  # fmt: skip
+DIFFERS = "≠ "
 _PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
 
 
@@ -75,20 +78,39 @@ def _caption(title: str) -> str:
 class Table:
     """A table with sensible digits and a CSV to download. A heading 'A|B' puts B under A.
 
-    `rows` are the results behind it, and a `folded` table opens at a click.
+    `rows` are the results behind it, and a `folded` table opens at a click. Where 'A|Ours'
+    is further from 'A|Paper' than `within['A']`, it is marked.
     """
 
     title: str
     frame: pd.DataFrame
     rows: pd.DataFrame | None = None
     folded: bool = False
+    within: Mapping[str, Any] = field(default_factory=dict)
 
     def _text(self) -> pd.DataFrame:
         cells = {name: [_cell(x, name) for x in self.frame[name]] for name in self.frame}
+        for heading, allowed in self.within.items():
+            ours, theirs = (self.frame[f"{heading}|{x}"].to_numpy(float) for x in ("Ours", "Paper"))
+            for k in np.flatnonzero(np.abs(ours - theirs) > np.asarray(allowed)):
+                cells[f"{heading}|Ours"][k] = f"{DIFFERS}{cells[f'{heading}|Ours'][k]}"
         text = pd.DataFrame(cells)
         if any("|" in name for name in cells):
             text.columns = pd.MultiIndex.from_tuples([("", *n.split("|"))[-2:] for n in cells])
         return text
+
+    def _words_to_the_left(self, row: re.Match) -> str:
+        first, *cells = re.split(r"(?=<t[dh][ >])", row[0])
+        if len(cells) != self.frame.shape[1]:  # a heading over several columns
+            return row[0]
+        worded = [
+            self.frame[name].astype(str).str.match(r"\w*[a-zA-Z]{2}|P\b") for name in self.frame
+        ]
+        lefts = [(each & self.frame[name].notna()).any() for each, name in zip(worded, self.frame)]
+        style = ' style="text-align: left"'
+        return first + "".join(
+            x[:3] + style + x[3:] if left else x for x, left in zip(cells, lefts)
+        )
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self._text().to_string(index=False)}"
@@ -104,6 +126,8 @@ class Table:
             height = "30rem" if len(self.frame) > 60 else "none"
             table = self._text().to_html(index=False, border=0)
             table = re.sub(r"<td>(?=[^<]{36})", '<td class="wordy">', table)
+            table = table.replace(f"<td>{DIFFERS}", f'<td class="differs">{DIFFERS}')
+            table = re.sub(r"(?s)<tr[ >].*?</tr>", self._words_to_the_left, table)
             body = (
                 f'<div tabindex="0" style="overflow: auto; max-height: {height}">{table}</div>'
                 f'<p class="table-origin"><a download="{name}.csv" '

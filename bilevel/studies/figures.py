@@ -111,6 +111,10 @@ def error_against_time(rows: pd.DataFrame) -> Figure:
             faces = [colour if status == "solved" else "none" for status in rows.status[shown]]
             each.scatter(seconds, miss[shown], marker=marker, facecolors=faces, edgecolors=colour)
     for each, case in zip(axes, cases):
+        for k in rows.index[(rows.case == case) & (rows.asked_engine == "reduced") & (miss > 0.1)]:
+            if rows.technique[k] == "SM1":  # these are poor by choice, so say which choice
+                place = tables.step_5_seconds(rows)[k], miss[k]
+                each.annotate(f"ε = {rows.epsilon[k]:g}", place, (0, 7), textcoords="offset points")
         each.set(xscale="log", yscale="log", xlabel="Time for steps 3–5, s", title=case)
         each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         each.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

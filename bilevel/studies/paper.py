@@ -2,7 +2,9 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bilevel.grid import profile
@@ -50,11 +52,18 @@ def published(name: str) -> pd.DataFrame:
 
 
 @cache
+def _idle_prices(network: Network, loads: tuple[float, ...]) -> np.ndarray:
+    return np.array([each.prices for each in Day(network, Horizon.of(loads)).idle])
+
+
 def reactive_buses(network: Network, loads: tuple[float, ...]) -> list[int]:
     """The buses whose reactive price is not zero in some hour of the idle market."""
-    idle = Day(network, Horizon.of(loads)).idle
-    return [
-        number
-        for position, number in enumerate(network.bus_numbers)
-        if max(abs(each.prices[position, 1]) for each in idle) > NONZERO_PRICE
-    ]
+    highest = np.abs(_idle_prices(network, loads)[:, :, 1]).max(axis=0)
+    return [number for number, price in zip(network.bus_numbers, highest) if price > NONZERO_PRICE]
+
+
+def only_sells(task: Any) -> bool:
+    """Whether the idle prices at a storage's bus are too flat to pay for a round trip."""
+    (storage,), loads = task.assets, tuple(each.load for each in task.horizon.markets)
+    prices = _idle_prices(task.network, loads)[:, task.network.position(storage.bus), 0]
+    return bool(prices.min() >= storage.round_trip * prices.max())

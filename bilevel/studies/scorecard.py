@@ -4,14 +4,19 @@ import pandas as pd
 
 from bilevel.markets.horizon import Ports
 from bilevel.report import result_of
-from bilevel.studies import benchmark, causes, cells, paper, tables
-from bilevel.studies.cells import MET, SHOWN, UNKNOWN
+from bilevel.studies import causes, cells, paper, tables
+from bilevel.studies.cells import MET, NO_TEST, SHOWN, UNKNOWN
 from bilevel.studies.claims import claims
 from bilevel.studies.display import figure_of, short
-from bilevel.studies.study import Study
+from bilevel.studies.study import Study, read_stored, store
 from bilevel.techniques import TECHNIQUES
 
-VERDICTS = {MET: "Met", SHOWN: "Differs|Cause shown", UNKNOWN: "Differs|Cause unknown"}
+VERDICTS = {
+    MET: "Met",
+    SHOWN: "Differs|Cause shown",
+    UNKNOWN: "Differs|Cause unknown",
+    NO_TEST: "Cannot be compared",
+}
 
 
 class Scorecard:
@@ -30,8 +35,7 @@ class Scorecard:
         }
         small = study(["3_lmbd", "5_pjm"], full=full)
         self.small = small.accuracy()
-        on_bus_3 = study(["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120)
-        self.compared = on_bus_3.comparison(list(TECHNIQUES))
+        self.compared = _compared()
         # The paper iterates again on its worst case of each kind.
         worst = [("30_ieee", 26, False), ("30_fsr", 9, True)]
         again = near.live(near.task(c, bus, reactive=q, iterations=2) for c, bus, q in worst)
@@ -40,10 +44,13 @@ class Scorecard:
             [
                 *cells.accuracy(self.small, small),
                 *cells.statistics(sweeps),
-                *cells.techniques(self.compared),
+                *cells.techniques(self.compared, small),
             ]
         )
         self.claimed = pd.DataFrame(claims(sweeps, self.small, again, self.compared))
+        self.with_wide_search = pd.DataFrame(cells.statistics({"ours": sweeps["other optimum"]}))
+        if full:  # for the front page
+            store("verdicts", self.cells[["item", "cell", "verdict"]])
 
     @property
     def tables(self) -> pd.DataFrame:
@@ -75,7 +82,9 @@ class Scorecard:
 
     def explain(self, reasons: dict[tuple[str, ...], str]) -> str:
         """The reasons that name a table or a claim that differs, as a Markdown list."""
-        differing = set(pd.concat([self.cells, self.claimed]).query("verdict != @MET").item)
+        differing = set(
+            pd.concat([self.cells, self.claimed]).query("verdict in [@SHOWN, @UNKNOWN]").item
+        )
         fitting = [
             text
             for names, text in reasons.items()
@@ -85,15 +94,17 @@ class Scorecard:
 
     @property
     def summary(self) -> str:
-        def counted(rows: pd.DataFrame, what: str) -> str:
-            met, shown, unknown = ((rows.verdict == verdict).sum() for verdict in VERDICTS)
-            return (
-                f"Of {len(rows)} {what}, **{met} are met**, {shown} differ for a cause that we "
-                f"show, and **{unknown} ({100 * unknown / len(rows):.1f} %) differ for a cause "
-                "that we do not know**."
-            )
+        met, shown, unknown, untested = _counts(self.cells)
+        return (
+            f"The paper's tables hold {len(self.cells)} figures, and {untested} of them cannot be "
+            f"compared with ours. Of the other {met + shown + unknown}, **we reproduce {met}**. We "
+            f"can show why {shown} differ, and **{unknown} differ for a reason that we do not "
+            "know**."
+        )
 
-        return f"{counted(self.cells, 'published cells')} {counted(self.claimed, 'claims')}"
+
+def _counts(judged: pd.DataFrame) -> list[int]:
+    return [int((judged.verdict == verdict).sum()) for verdict in VERDICTS]
 
 
 def _listed(rows: pd.DataFrame) -> pd.DataFrame:
@@ -104,8 +115,9 @@ def _listed(rows: pd.DataFrame) -> pd.DataFrame:
         "Within": rows.allowed.map(short).where(rows.allowed.notna()),
         "Verdict": rows.verdict,
     }
-    if rows.cause.any():
-        columns["Cause and evidence"] = (rows.cause + ": " + rows.evidence).where(rows.cause != "")
+    if rows.evidence.any():
+        said = (rows.cause + ": " + rows.evidence).str.removeprefix(": ")
+        columns["Why"] = said.where(said != "")
     return pd.DataFrame(columns)
 
 
@@ -138,38 +150,45 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
 
 def headlines(study: Study) -> str:
     """The front page's findings, as a Markdown list. The README repeats it."""
-    near = study.stored("near", study.everywhere(search="near"))
-    wide = study.stored("sweep", study.everywhere())
-    both = pd.concat([near, wide], ignore_index=True)
-    refined = study.stored("refined", study.everywhere(refine=True))
+    sweep, verdicts = study.stored("sweep", study.everywhere()), read_stored("verdicts")
+    errors, worst = (
+        tables.error(sweep).abs(),
+        sweep.loc[(sweep.computed_profit - sweep.actual_profit).idxmax()],
+    )
+    exact = study.stored("exact", study.everywhere(market="ac")).set_index(tables.SITE)
+    mended = exact.actual_profit[tuple(worst[tables.SITE])]
     bounds = study.stored("certified", [study.task(*site, certify=True) for site in study.sites()])
-    errors, gain = tables.error(near).abs(), tables.refinement_gain(refined)
-    worst = both.loc[(both.computed_profit - both.actual_profit).idxmax()]
-    mended = refined.set_index(tables.SITE).actual_profit[tuple(worst[tables.SITE])]
-    engines, runs = study.engines(), study.benchmark()
-    full = benchmark.against(runs, "full", "reactive").set_index("case").loc["24_ieee_rts"]
-    methods, surveyed = benchmark.methods(runs).set_index("Network"), study.survey()
-    largest, days = methods.iloc[-1], methods["Exact market|Median"].max()
-    local = (bounds.certified_gap_percent <= 0.1) & ~bounds.improved_by_certificate.eq(True)
+    compared = _compared().query("paper_table == 'VII' and literal and technique in ('SM1', 'SM2')")
+    runs, surveyed = study.benchmark(), study.survey()
+    timed = runs[(runs.case == "118_ieee") & (runs["mode"] == "exact active")]
+    assert verdicts is not None
+    met, shown, unknown, untested = _counts(verdicts)
     findings = [
-        f"""**The method works with open solvers.** Our own reduced engine solves
-        {tables.solved(near)} cases on the paper's nine networks, with a median error in profit of
-        {errors.median():.2g} %. The paper's full model, in Pyomo and Ipopt, solves
-        {tables.solved(engines)} sampled cases.""",
-        f"""**Its schedules do not always hold.** The error is over 1 % in {(errors > 1).sum()}
-        cases when we start the search as the paper does, and in
-        {(tables.error(wide).abs() > 1).sum()} with our default.
-        The worst, at bus {worst.bus} of `{worst.case}`, computes
-        {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Refined against
-        the exact market, it is paid {mended:,.0f}; refinement gains over 1 % in {(gain > 1).sum()}
-        cases.""",
-        f"""**Its local optima are all but global.** With active-only bids, {local.sum()} of
-        {len(bounds)} are certified to be within 0.1 % of the convex model's best.""",
-        f"""**It can be fast.** On 24 buses the reduced engine takes
-        {short(full.step_5_seconds_plain)} s and the full model {full.step_5_seconds:.0f} s. Bidding
-        straight on the exact market takes up to about {days:.1f} times as long as clearing that
-        market for the day, at the median of each network timed, and
-        {largest["Exact market|Seconds"]:.0f} s on `{largest.name}`. It solves
-        {tables.solved(surveyed)} PGLib cases of up to 1,000 buses, at one random bus each.""",
+        f"""**Most of the paper's numbers come out again.** We reproduce {met} of the
+        {len(verdicts)} figures in its tables. Another {shown} differ for a cause that we can show,
+        {unknown} differ for a cause that we do not know, and {untested} cannot be compared.""",
+        f"""**Open solvers need the method in another form.** Given the paper's smoothing equations
+        as they are printed, Ipopt solves {tables.solved(compared)} problems on 24 buses in two
+        minutes each. Given the same conditions as polynomials, it solves
+        {tables.solved(study.engines())} cases, two on each of the paper's networks.""",
+        f"""**The promised profit usually comes true, but not always.** With our default search, the
+        paper's algorithm misjudges its profit by {errors.median():.2g} % at the median of
+        {len(sweep)} cases, and by over 1 % in {(errors > 1).sum()}. The worst case promises
+        {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Bidding on the
+        exact AC market instead, it is paid {mended:,.0f}.""",
+        f"""**For the paper's battery, a better schedule is hardly possible.** With active power
+        only and our default search, a bound shows that nothing earns 0.1 % more in the paper's
+        convex market, at {(bounds.certified_gap_percent <= 0.1).sum()} of {len(bounds)} buses.""",
+        f"""**A day's bids take seconds.** On 118 buses and the exact market, active bids take
+        {timed.total_seconds.median():.1f} s at the median of {len(timed)} buses, on one core. Ipopt
+        needs {timed.ac_day_seconds.median():.1f} s to clear those 24 hours from cold starts, which
+        is slower than our own clearing. The local climb solves {tables.solved(surveyed)} PGLib
+        networks of up to 1,000 buses at one random bus each, of which {surveyed.lowest.count()}
+        needed a flatter load profile.""",
     ]
     return "\n".join(f"- {' '.join(each.split())}" for each in findings).replace(" -", " −")
+
+
+def _compared() -> pd.DataFrame:
+    on_bus_3 = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
+    return on_bus_3.comparison(list(TECHNIQUES))

@@ -30,17 +30,11 @@ __all__ = ["Study", "listed", "read_parameters", "reject_unknown_parameters"]
 # Where a full run keeps its finished cases, and the tables that replace the stored ones.
 WORK_VARIABLE = "BILEVEL_WORK"
 
+# These hold rows of one kind.
 TABLES = [
-    "near",
-    "sweep",
-    "refined",
-    "exact",
-    "certified",
-    "comparison",
-    "engines",
-    "optima",
-    "best",
-]  # rows of one kind
+    *("near", "sweep", "refined", "exact", "certified", "cyclic"),
+    *("comparison", "engines", "optima", "best"),
+]
 MANY = 20  # cases that are announced before they are solved
 _SECOND = {"tolerant_profit": float}
 
@@ -70,6 +64,12 @@ def read_stored(name: str) -> pd.DataFrame | None:
                 raise InputError(f"{path}: written by a newer bilevel; upgrade it")
             return table
     return None
+
+
+def store(name: str, table: pd.DataFrame) -> None:
+    """Keep a table of a full run, to replace the stored one when the run is done."""
+    versioned = table.assign(format_version=FORMAT_VERSION)
+    write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(versioned))
 
 
 def task_of(row: Any) -> Task:
@@ -240,8 +240,7 @@ class Study:
         if self.full:
             table = self._solve(tasks, work_folder())
             self._fresh[name] = every = pd.concat([self._fresh.get(name), table])
-            path = work_folder() / "tables" / f"{name}.csv"
-            write_atomically(path, to_csv(every.drop_duplicates("key")))
+            store(name, every.drop_duplicates("key"))
             return table.assign(source="live")
         known = [table for table in map(read_stored, TABLES) if table is not None]
         rows = {row["key"]: row for table in known for row in table.to_dict("records")}
@@ -260,9 +259,9 @@ class Study:
         known = None if self.full else read_stored(name)
         if known is not None:
             return known.assign(source="stored")
-        print(f"Measuring the whole {name}, which takes 20 minutes or more", file=sys.stderr)
+        print(f"Measuring the whole {name}, which takes an hour or more", file=sys.stderr)
         table = benchmark.run(trials(), work_folder())
-        write_atomically(work_folder() / "tables" / f"{name}.csv", to_csv(table))
+        store(name, table)
         return table.assign(source="live")
 
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:

@@ -70,6 +70,8 @@ def figure(runs: pd.DataFrame) -> Figure:
 def failures(runs: pd.DataFrame) -> str:
     """Sentences that name what was not solved."""
     lost = runs[runs.status != "solved"]
+    if lost.empty:
+        return ""
     idle = lost.idle_expenses.isna()
     groups = {"The market does not clear even without the storage": idle, "The solve fails": ~idle}
     return " ".join(
