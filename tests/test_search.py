@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -52,32 +53,38 @@ def test_large_storages_reach_the_best_known_profit(case, leader, options, best)
 
 
 def dynamic_programming(case, storage, profile, levels):
-    """The best profit over a grid of stored energies, with each price from Ipopt."""
+    """The best profit over a grid of stored energies, with prices from Ipopt."""
     market, ports = day(case).exact, Ports.at(network(case).position(storage.bus), 1)
     gains = np.arange(-levels, levels + 1) * storage.energy / levels
     powers = np.where(gains > 0, gains / storage.efficiency, gains * storage.efficiency)
     moves = np.subtract.outer(np.arange(levels + 1), np.arange(levels + 1)) + levels
-    best = np.r_[0.0, np.full(levels, -np.inf)]
 
     @cache
-    def revenues_at(load):
-        revenues, near = np.full(len(powers), -np.inf), None
-        for k in np.flatnonzero(np.abs(powers) <= storage.power):
-            cleared = market.clear(Conditions(load), ports, powers[k] / 100, near)
-            if cleared.point.outcome.has_point:
-                revenues[k], near = -cleared.prices[ports][0] * powers[k] / 100, cleared
-        return revenues
+    def revenues(load):
+        """Every 25 MW, and by halving down to 0.1 MW wherever the price rises by a dollar."""
+        prices, waiting, near = {}, list(np.arange(-storage.power, storage.power + 1, 25.0)), None
+        while waiting:
+            for mw in waiting:
+                cleared = market.clear(Conditions(load), ports, mw / 100, near)
+                if not cleared.point.outcome.has_point:
+                    break
+                prices[mw], near = cleared.prices[ports][0] / 100, cleared
+            steps = pairwise(sorted(prices))
+            waiting = [(a + b) / 2 for a, b in steps if prices[b] - prices[a] > 1 and b - a > 0.1]
+        drawn, price = zip(*sorted(prices.items()))
+        return np.nan_to_num(-powers * np.interp(powers, drawn, price, np.nan, np.nan), nan=-np.inf)
 
+    best = np.r_[0.0, np.full(levels, -np.inf)]
     for load in profile:
-        best = (best + revenues_at(load)[moves]).max(axis=1)
+        best = (best + revenues(load)[moves]).max(axis=1)
     return best.max()
 
 
 def test_a_large_storage_against_dynamic_programming():
     site, profile = ("24_ieee_rts", large(15, 500)), WINTER_WEEKDAY
-    best = dynamic_programming(*site, profile, levels=200)
+    best = dynamic_programming(*site, profile, levels=2000)
     found = solve(*site, profile=profile, certify=True)
-    assert best < found.actual_profit < 1.03 * best  # the grid stops short of each cliff
+    assert best < found.actual_profit < 1.01 * best  # the grid stops short of each cliff
     assert found.actual_profit <= found.upper_bound <= 1.001 * found.actual_profit
     assert "if the price never falls" in repr(found)
     assert solve(*site, profile=profile, search="local").actual_profit < best

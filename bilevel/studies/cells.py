@@ -201,10 +201,16 @@ def techniques(compared: pd.DataFrame, study: Study) -> Iterator[Cell]:
             ending = f"ours: {row.status}; paper: {row.paper_status}".replace("_", " ")
             if row.paper_status == row.status == "infeasible":
                 yield Cell(*figures, MET)
-            elif row.paper_status in ("time_limit", "no_solution") or row.status == "time_limit":
+            elif row.paper_status in ("time_limit", "no_solution") or _cut_short(row):
                 yield Cell(*figures, NO_TEST, evidence=ending)
             else:
                 yield judge(*figures, partial(_technique_experiments, row, column, dollars, study))
+
+
+def _cut_short(row: Any) -> bool:
+    """A time-out is a failure to reproduce only after twice the time in which the paper solved."""
+    had_its_chance = row.paper_status == "solved" and row.time_limit >= 2 * row.paper_seconds
+    return row.status == "time_limit" and not had_its_chance
 
 
 def _technique_experiments(
