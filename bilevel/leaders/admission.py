@@ -51,8 +51,8 @@ def _refuse_clashes(block: Any, given: Mapping[str, Any]) -> None:
     taken += [name for name in _ADDED_LATER if hasattr(block, name)]
     if isinstance(block.either, list) and all(isinstance(each, tuple) for each in block.either):
         taken = [name for name in taken if name != "either"]  # a storage lists its pairs there
-    variables = block.component_objects(pyo.Var)
-    taken += [x.local_name for x in variables if x.is_indexed() and x.local_name in _COLUMNS]
+    named = (x for x in block.component_objects(pyo.Var) if x.local_name in _COLUMNS)
+    taken += [x.local_name for x in named if list(x) == list(given["periods"])]
     if taken:
         raise InputError(f"the name {taken[0]!r} is one that the library uses; rename yours")
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
-from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+from pyomo.repn import generate_standard_repn
 
 from bilevel.compiler import Compiler
 from bilevel.errors import InputError
@@ -219,12 +218,12 @@ class Portfolio:
         return ""
 
     def _size_of(self, expression: Any) -> float:
-        """How much it changes when each of its variables changes by its own size."""
-        variables = list(identify_variables(expression, include_fixed=False))
-        if not variables:
-            return max(1.0, abs(pyo.value(expression)))
-        slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric)
-        return float(np.abs(slopes) @ self.sizes[self._compiler.columns(variables)])
+        """The sum of its terms, with each variable at its typical size."""
+        terms = generate_standard_repn(expression, quadratic=True)
+        products = [(a, [x]) for a, x in zip(terms.linear_coefs, terms.linear_vars)]
+        products += zip(terms.quadratic_coefs, terms.quadratic_vars)
+        sizes = (abs(a) * self.sizes[self._compiler.columns(xs)].prod() for a, xs in products)
+        return float(sum(sizes)) or max(1.0, abs(terms.constant))
 
 
 def _columns(part: Part) -> pd.DataFrame:
