@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bilevel.api import opf, single_level_model, solve
-    from bilevel.days import Scenario
     from bilevel.errors import InputError, ResultWarning
-    from bilevel.grid.named import load_network
     from bilevel.grid.network import Network
     from bilevel.leaders.asset import Asset, Size
     from bilevel.leaders.generator import Generator
     from bilevel.leaders.storage import Storage
-    from bilevel.result import OpfResult, Result
+    from bilevel.readers.cases.named import load_network
+    from bilevel.readers.inputs import Scenario
+    from bilevel.results.result import OpfResult, Result
     from bilevel.sweeps.sweep import sweep
 
 __version__ = "0.2.0"
@@ -40,13 +40,13 @@ __all__ = [
 # Imported on first use, so that `bilevel --help` does not wait for the solvers.
 _HOMES = {
     "errors": ("InputError", "ResultWarning"),
-    "grid.named": ("load_network",),
+    "readers.cases.named": ("load_network",),
     "grid.network": ("Network",),
-    "days": ("Scenario",),
+    "readers.inputs": ("Scenario",),
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),
     "leaders.storage": ("Storage",),
-    "result": ("OpfResult", "Result"),
+    "results.result": ("OpfResult", "Result"),
     "api": ("opf", "single_level_model", "solve"),
     "sweeps.sweep": ("sweep",),
 }

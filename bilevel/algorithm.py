@@ -6,16 +6,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bilevel.exclusive import branch_and_bound, break_ties
+from bilevel.clearing.day import Day, NotCleared
+from bilevel.clearing.exact import Clearing
 from bilevel.leaders.leader import Leader
-from bilevel.markets.day import Day, NotCleared
-from bilevel.markets.exact import Clearing
-from bilevel.options import Options
-from bilevel.problem import Problem, Solution
-from bilevel.progress import Stopwatch
+from bilevel.problem.exclusive import branch_and_bound, break_ties
+from bilevel.problem.options import Options
+from bilevel.problem.problem import Problem, Solution
+from bilevel.runtime.progress import Stopwatch
 from bilevel.search.reduced_engine import ReducedEngine
 from bilevel.solvers.status import Deadline, Status, Unsolved
-from bilevel.techniques.engine import FullEngine
+from bilevel.techniques.full_engine import FullEngine
 
 
 @dataclass(frozen=True)

@@ -6,23 +6,23 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.days import horizon_of, split
+from bilevel.clearing.convex import ConvexMarket
+from bilevel.clearing.day import Day
+from bilevel.clearing.diagnosis import diagnosed
+from bilevel.clearing.exact import ExactMarket
 from bilevel.errors import InputError, ResultWarning, unknown
-from bilevel.grid.named import NetworkLike, load_network
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets import CONVEX_MARKETS
-from bilevel.markets.convex import ConvexMarket
-from bilevel.markets.day import Day
-from bilevel.markets.diagnosis import diagnosed
-from bilevel.markets.exact import ExactMarket
 from bilevel.markets.horizon import Conditions
-from bilevel.options import Options
-from bilevel.report import result_of
-from bilevel.result import OpfResult, Result
+from bilevel.problem.options import Options
+from bilevel.readers.cases.named import NetworkLike, load_network
+from bilevel.readers.inputs import horizon_of, split
+from bilevel.results.report import result_of
+from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
 from bilevel.solvers.status import Unsolved, machine_failures
 from bilevel.techniques import TECHNIQUES
-from bilevel.techniques.engine import FullEngine
+from bilevel.techniques.full_engine import FullEngine
 
 
 def _prepare(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import bilevel
 from bilevel.errors import InputError, ResultWarning
-from bilevel.options import DAY_KEYWORDS, Options
+from bilevel.problem.options import DAY_KEYWORDS, Options
 
 _CASE = "a PGLib name such as 5_pjm, or a MATPOWER file (.m or .mat)"
 _STORAGE = {
@@ -149,7 +149,7 @@ def _opf(arguments: argparse.Namespace) -> Answer:
 
 
 def _sweep(arguments: argparse.Namespace) -> Answer:
-    from bilevel.result import FORMAT_VERSION, finite
+    from bilevel.results.result import FORMAT_VERSION, finite
 
     table = bilevel.sweep(
         arguments.cases,

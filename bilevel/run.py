@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from bilevel.algorithm import Iteration, Steps, algorithm_1, one_sided
+from bilevel.clearing.day import Day
+from bilevel.clearing.exact import Clearing
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.leader import Leader
 from bilevel.leaders.portfolio import NO_SCHEDULE, Portfolio
-from bilevel.markets.day import Day
-from bilevel.markets.exact import Clearing
-from bilevel.options import Options
-from bilevel.problem import Problem
-from bilevel.progress import Stopwatch
+from bilevel.problem.options import Options
+from bilevel.problem.problem import Problem
+from bilevel.runtime.progress import Stopwatch
 from bilevel.search.certify import Certificate, certify_convex
 from bilevel.search.exact_search import ExactSearch
 from bilevel.search.verification import Verified

@@ -6,8 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import benchmark
-from bilevel.sweeps.files import to_csv, write_atomically
 from bilevel.sweeps.task import provenance
 
 

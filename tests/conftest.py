@@ -8,14 +8,14 @@ from hypothesis import settings
 
 import bilevel
 from bilevel.algorithm import Steps
+from bilevel.clearing.day import Day
 from bilevel.cli import main
-from bilevel.days import load_profile
 from bilevel.leaders.listing import assets_of
-from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon
-from bilevel.options import Options
-from bilevel.progress import Stopwatch
+from bilevel.problem.options import Options
+from bilevel.readers.inputs import load_profile
 from bilevel.run import Run
+from bilevel.runtime.progress import Stopwatch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bilevel
 from bilevel import Storage
-from bilevel.markets.exact import TOLERANCE, ExactMarket
+from bilevel.clearing.exact import TOLERANCE, ExactMarket
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.search import certify as certification
 from bilevel.solvers.status import Deadline, Status, Unsolved

@@ -10,11 +10,11 @@ from conftest import enumerate_best, network, prepared, two_buses
 
 import bilevel
 from bilevel import Generator, InputError, Scenario, Size, Storage
-from bilevel.days import horizon_of
-from bilevel.grid.case import read_case
-from bilevel.grid.named import _pglib_files
-from bilevel.markets.day import Day
+from bilevel.clearing.day import Day
 from bilevel.markets.horizon import Ports
+from bilevel.readers.cases.case import read_case
+from bilevel.readers.cases.named import _pglib_files
+from bilevel.readers.inputs import horizon_of
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
 

@@ -7,8 +7,8 @@ import pytest
 from conftest import day, network, two_buses
 
 import bilevel
+from bilevel.clearing.convex import ConvexMarket
 from bilevel.markets import CONVEX_MARKETS
-from bilevel.markets.convex import ConvexMarket
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.solvers.ipopt import Ipopt, Nlp
 

@@ -12,9 +12,9 @@ from conftest import two_buses
 
 import bilevel
 from bilevel import Storage
-from bilevel.days import load_profile
-from bilevel.grid.case import read_case
-from bilevel.grid.profile import WINTER_WEEKDAY
+from bilevel.readers.cases.case import read_case
+from bilevel.readers.inputs import load_profile
+from bilevel.readers.series.profile import WINTER_WEEKDAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bilevel import InputError
-from bilevel.days import horizon_of, load_profile
-from bilevel.grid.profile import MAX_HOURS
+from bilevel.readers.inputs import horizon_of, load_profile
+from bilevel.readers.series.profile import MAX_HOURS
 
 FACTORS = (0.67, 0.6, 1.0)
 

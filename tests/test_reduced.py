@@ -6,10 +6,10 @@ from conftest import day, prepared, step_5, two_buses
 import bilevel
 from bilevel import Storage
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.options import Options
-from bilevel.reduced.exact import ExactPeriods
+from bilevel.problem.options import Options
+from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.search.reduced_engine import smoothed_periods
-from bilevel.techniques.engine import FullEngine
+from bilevel.techniques.full_engine import FullEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

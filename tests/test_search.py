@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import bilevel
 from bilevel import Asset, Generator, InputError, Scenario, Size, Storage
-from bilevel.grid.profile import WINTER_WEEKDAY
 from bilevel.markets.horizon import Conditions, Ports
+from bilevel.readers.series.profile import WINTER_WEEKDAY
 from bilevel.search import global_search
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES

@@ -13,7 +13,7 @@ from conftest import network, two_buses
 
 import bilevel
 from bilevel import Generator, InputError, Scenario, Storage
-from bilevel.days import horizon_of
+from bilevel.readers.inputs import horizon_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

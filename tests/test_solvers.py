@@ -18,7 +18,7 @@ from scipy import sparse
 
 import bilevel
 from bilevel import InputError, Storage
-from bilevel.conic import cone_constraints
+from bilevel.conic.program import cone_constraints
 from bilevel.solvers import check, ipopt, named
 from bilevel.solvers.status import Outcome, Status
 from bilevel.techniques import nonlinear

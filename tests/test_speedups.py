@@ -7,14 +7,16 @@ import pytest
 from conftest import network
 
 import bilevel
-from bilevel import Storage, cores
-from bilevel.days import horizon_of
-from bilevel.markets import CONVEX_MARKETS, crew
-from bilevel.markets.convex import ConvexMarket
-from bilevel.markets.day import Day
-from bilevel.markets.exact import ExactMarket, Order
+from bilevel import Storage
+from bilevel.clearing import parallel
+from bilevel.clearing.convex import ConvexMarket
+from bilevel.clearing.day import Day
+from bilevel.clearing.exact import ExactMarket, Order
+from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.worker import Lost
+from bilevel.readers.inputs import horizon_of
+from bilevel.runtime import cores
+from bilevel.runtime.worker import Lost
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -69,7 +71,7 @@ def test_several_cores_find_what_one_does(monkeypatch, dies):
     def solve():
         return bilevel.solve("14_ieee", Storage(9), market="ac", reactive=True)
 
-    def counted(worker, *arguments, call=crew.Worker.call, **limits):
+    def counted(worker, *arguments, call=parallel.Worker.call, **limits):
         calls.append(worker)
         if dies:
             raise Lost("crashed", "")
@@ -78,7 +80,7 @@ def test_several_cores_find_what_one_does(monkeypatch, dies):
     one, calls = solve(), []
     monkeypatch.setattr(cores, "LARGE", 10)
     monkeypatch.setattr(cores, "cores", lambda: 3)
-    monkeypatch.setattr(crew.Worker, "call", counted)
+    monkeypatch.setattr(parallel.Worker, "call", counted)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     several = solve()
     assert len(set(calls)) == 2

@@ -18,10 +18,10 @@ from distributed import Client, LocalCluster
 from tqdm import tqdm
 
 import bilevel
-from bilevel import cores
+from bilevel.runtime import cores
+from bilevel.runtime.worker import Lost, Worker
 from bilevel.solvers.status import MACHINE
 from bilevel.sweeps.cluster import _Workers
-from bilevel.worker import Lost, Worker
 
 SHORT = {"profile": [0.6, 0.8, 1.0], "jobs": 1}
 LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -158,7 +158,7 @@ def test_no_thread_of_a_worker_waits_on_stdin():
 
 def test_a_worker_stops_in_mid_call_when_its_parent_dies():
     parent = (
-        "import os, threading, time; from bilevel.worker import Worker; w = Worker();"
+        "import os, threading, time; from bilevel.runtime.worker import Worker; w = Worker();"
         "print(w.call(os.getpid, timeout=60), flush=True);"
         "threading.Timer(0.5, os._exit, [0]).start(); w.call(time.sleep, 600, timeout=600)"
     )

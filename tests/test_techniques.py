@@ -5,9 +5,9 @@ from conftest import enumerate_best, prepared, step_5, two_buses
 
 import bilevel
 from bilevel import Storage
-from bilevel.markets.day import Day
+from bilevel.clearing.day import Day
 from bilevel.markets.horizon import Horizon
-from bilevel.options import Options
+from bilevel.problem.options import Options
 from bilevel.solvers.ipopt import Ipopt, Nlp
 from bilevel.techniques import TECHNIQUES, nonlinear
 from bilevel.techniques.smoothing import chks, kanzow

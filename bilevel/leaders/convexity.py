@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from bilevel.conic import cone_constraints
+from bilevel.conic.program import cone_constraints
 from bilevel.errors import InputError
 from bilevel.leaders.admission import CONVEX, name_in
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.conic import cone_constraints
+from bilevel.conic.program import cone_constraints
 from bilevel.errors import SHARES, InputError, look_like_shares, positive, whole
-from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Cost
 from bilevel.leaders.asset import Asset, Range
+from bilevel.readers.cases.named import NetworkLike, load_network
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import Program, add_constraints, dot
+from bilevel.conic.program import Program, add_constraints, dot
 from bilevel.grid.network import Network
 from bilevel.leaders.portfolio import SPECK, Portfolio
 from bilevel.markets.horizon import Horizon, Ports

@@ -8,10 +8,10 @@ from typing import Any
 
 from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.network import Network
-from bilevel.grid.text import read_text
 from bilevel.leaders.asset import LATER, Asset, Size
 from bilevel.leaders.generator import Generator
 from bilevel.leaders.storage import Storage
+from bilevel.readers.text import read_text
 
 LeaderLike = Asset | Iterable[Asset]
 _KINDS = {"storage": Storage, "generator": Generator}

@@ -10,14 +10,14 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from bilevel.compiler import Compiler
+from bilevel.conic.compiler import Compiler
+from bilevel.conic.scaling import scaled, variable_sizes
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.admission import admit, name_in
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.convexity import standardised
 from bilevel.markets.horizon import Horizon, Ports
-from bilevel.scaling import scaled, variable_sizes
 from bilevel.solvers.check import TOLERANCE
 from bilevel.solvers.status import Status
 

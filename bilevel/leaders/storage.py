@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.conic import cone_constraints
+from bilevel.conic.program import cone_constraints
 from bilevel.errors import InputError, flag, positive, whole
 from bilevel.leaders.asset import LATER, Asset, Range, Size, add_size, largest
 

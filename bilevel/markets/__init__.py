@@ -1,4 +1,4 @@
-"""One hour's market in four formulations, each written once in Pyomo."""
+"""The equations of one period's market in four formulations, each written once in Pyomo."""
 
 from bilevel.markets import cpsota, dc, jabr
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import cone_constraints
+from bilevel.clearing.exact import Clearing
+from bilevel.conic.polynomial import by_market
+from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Network
 from bilevel.markets import parts
-from bilevel.markets.exact import Clearing
 from bilevel.markets.horizon import Conditions
-from bilevel.polynomial import by_market
 
 PUSHED_TIGHT = 1e-5  # the least multiplier that keeps a term, in $ per p.u. and hour
 LOADED = 0.85  # of the squared rating

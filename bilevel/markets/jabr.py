@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.conic import cone_constraints
+from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Network
 from bilevel.grid.topology import topology
 from bilevel.markets import parts

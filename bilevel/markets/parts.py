@@ -13,11 +13,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from bilevel.conic import cone_constraints
+from bilevel.conic.polynomial import by_market
+from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
-from bilevel.polynomial import by_market
 
 
 def empty_model() -> Any:

@@ -1,1 +1,1 @@
-"""The reduced engine: the smoothed problem in the storage's variables alone."""
+"""The central path of a market, and its prices' derivatives."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.conic import Program
+from bilevel.conic.program import Program
 
 
 class Lagrangian(ABC):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.cores import in_threads
 from bilevel.reduced.path import CentralPath, Guess, Point
+from bilevel.runtime.cores import in_threads
 
 
 @dataclass(frozen=True, eq=False)

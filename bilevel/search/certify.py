@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from bilevel.leaders.leader import Plan
-from bilevel.problem import Problem, Solution
+from bilevel.problem.problem import Problem, Solution
 from bilevel.reduced.period import Period
 from bilevel.search import reduced_engine
 from bilevel.search.climb import Climber

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.cores import cores_for
 from bilevel.leaders.leader import Leader
-from bilevel.progress import progress
 from bilevel.reduced.period import Answer, Period, answers_at
+from bilevel.runtime.cores import cores_for
+from bilevel.runtime.progress import progress
 from bilevel.search.step import StepProblem
 from bilevel.solvers.status import Deadline, Status, Unsolved
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.exclusive import branch_and_bound, break_ties
+from bilevel.clearing.day import Day
 from bilevel.leaders.leader import Leader, Plan
-from bilevel.markets.day import Day
-from bilevel.options import Options
-from bilevel.problem import Solution
-from bilevel.reduced.exact import ExactPeriods
+from bilevel.problem.exclusive import branch_and_bound, break_ties
+from bilevel.problem.options import Options
+from bilevel.problem.problem import Solution
+from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.period import Answer
 from bilevel.search.certify import Certificate, certify
 from bilevel.search.climb import ENDINGS, EPSILON_FACTOR, Climber

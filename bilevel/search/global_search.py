@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from bilevel.leaders.leader import Leader, Plan
-from bilevel.problem import Solution
-from bilevel.progress import progress
+from bilevel.problem.problem import Solution
 from bilevel.reduced.period import Period
+from bilevel.runtime.progress import progress
 from bilevel.search.choice import Chooser
 from bilevel.search.curve import Curve
 from bilevel.solvers.status import Deadline, Unsolved

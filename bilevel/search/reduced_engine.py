@@ -5,8 +5,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from bilevel.options import Options
-from bilevel.problem import PrimalDual, Problem, Solution
+from bilevel.problem.options import Options
+from bilevel.problem.problem import PrimalDual, Problem, Solution
 from bilevel.reduced.lagrangian import ConicLagrangian
 from bilevel.reduced.path import CentralPath
 from bilevel.reduced.period import Answer, Period, answers_at

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel.clearing.day import Day
+from bilevel.clearing.exact import Clearing
 from bilevel.leaders.leader import Plan
-from bilevel.markets.day import Day
-from bilevel.markets.exact import Clearing
 from bilevel.markets.horizon import Ports
-from bilevel.problem import Solution
-from bilevel.reduced.exact import ExactPeriods
+from bilevel.problem.problem import Solution
+from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.period import Period
 
 HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin

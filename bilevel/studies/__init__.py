@@ -1,1 +1,1 @@
-"""Many solves at once: sweeps, and the studies and tables of the book."""
+"""The book's studies, tables and figures."""

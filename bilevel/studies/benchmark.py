@@ -16,16 +16,16 @@ import pandas as pd
 from tqdm import tqdm
 
 import bilevel
-from bilevel.days import Scenario, load_profile
-from bilevel.grid.named import load_network
-from bilevel.grid.profile import WINTER_WEEKDAY
-from bilevel.markets.exact import ExactMarket
+from bilevel.clearing.exact import ExactMarket
 from bilevel.markets.horizon import Conditions
-from bilevel.result import FORMAT_VERSION
+from bilevel.readers.cases.named import load_network
+from bilevel.readers.inputs import Scenario, load_profile
+from bilevel.readers.series.profile import WINTER_WEEKDAY
+from bilevel.results.result import FORMAT_VERSION
+from bilevel.runtime.files import write_atomically
+from bilevel.runtime.worker import Lost, Worker
 from bilevel.search.global_search import STOPPED_SHORT
-from bilevel.sweeps.files import write_atomically
 from bilevel.sweeps.task import provenance
-from bilevel.worker import Lost, Worker
 
 FULL_MODEL_SECONDS = 300.0
 BUSES_TRIED = {"24_ieee_rts": 5, "57_ieee": 5, "118_ieee": 5, "500_goc": 3}

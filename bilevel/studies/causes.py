@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.leaders.storage import Storage
-from bilevel.report import result_of
+from bilevel.results.report import result_of
 from bilevel.sweeps.task import Task
 
 CAUSES = {

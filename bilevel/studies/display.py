@@ -18,8 +18,8 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from bilevel.plots import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
-from bilevel.sweeps.files import to_csv
+from bilevel.results.plots import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
+from bilevel.runtime.files import to_csv
 from bilevel.sweeps.task import provenance
 
 __all__ = [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from bilevel.grid.network import Network
-from bilevel.plots import BLACK, BLUE, GREEN, GREY, ORANGE
+from bilevel.results.plots import BLACK, BLUE, GREEN, GREY, ORANGE
 
 
 def layout(network: Network) -> np.ndarray:

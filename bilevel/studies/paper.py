@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.grid import profile
+from bilevel.clearing.day import Day
 from bilevel.grid.network import Network
-from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon
+from bilevel.readers.series import profile
 
 WINTER_WEEKDAY = profile.WINTER_WEEKDAY
 NETWORKS = [

@@ -7,9 +7,9 @@ near side. That is a likely account of some published figures, and not a proven 
 import numpy as np
 import pandas as pd
 
-from bilevel.markets.day import Day
+from bilevel.clearing.day import Day
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.report import result_of
+from bilevel.results.report import result_of
 from bilevel.sweeps.task import Record, Task
 
 TOLERANCE_KW = 5.0

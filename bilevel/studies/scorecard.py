@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bilevel.markets.horizon import Ports
-from bilevel.report import result_of
+from bilevel.results.report import result_of
 from bilevel.studies import causes, cells, paper, tables
 from bilevel.studies.cells import MET, NO_TEST, SHOWN, UNKNOWN
 from bilevel.studies.claims import claims

@@ -11,17 +11,17 @@ from typing import Any
 import pandas as pd
 
 import bilevel
-from bilevel.days import horizon_of, load_profile
 from bilevel.errors import InputError, unknown, whole
-from bilevel.grid.named import load_network
-from bilevel.grid.profile import ProfileLike
 from bilevel.leaders.storage import Storage
-from bilevel.options import Options
-from bilevel.result import FORMAT_VERSION
+from bilevel.problem.options import Options
+from bilevel.readers.cases.named import load_network
+from bilevel.readers.inputs import horizon_of, load_profile
+from bilevel.readers.series.profile import ProfileLike
+from bilevel.results.result import FORMAT_VERSION
+from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import benchmark, paper, survey
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
 from bilevel.studies.readings import solve_and_read
-from bilevel.sweeps.files import to_csv, write_atomically
 from bilevel.sweeps.sweep import solve_all
 from bilevel.sweeps.task import Task, provenance
 

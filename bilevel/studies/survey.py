@@ -6,8 +6,8 @@ import re
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bilevel.grid.named import _pglib_files, load_network
-from bilevel.plots import BLUE, GREEN, ORANGE, RED, panels
+from bilevel.readers.cases.named import _pglib_files, load_network
+from bilevel.results.plots import BLUE, GREEN, ORANGE, RED, panels
 from bilevel.studies.benchmark import Trial
 
 MOST_BUSES = 1000

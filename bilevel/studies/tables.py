@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bilevel.result import Result
+from bilevel.results.result import Result
 from bilevel.studies import paper
 from bilevel.studies.display import short
 

@@ -15,20 +15,20 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from bilevel.cores import cores
-from bilevel.days import horizon_of, split
 from bilevel.errors import InputError, positive, whole
-from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.leaders.storage import Storage
-from bilevel.options import Options
+from bilevel.problem.options import Options
+from bilevel.readers.cases.named import NetworkLike, load_network
+from bilevel.readers.inputs import horizon_of, split
+from bilevel.runtime.cores import cores
+from bilevel.runtime.files import to_csv, write_atomically
+from bilevel.runtime.worker import Lost, Pool
 from bilevel.solvers.status import MACHINE
 from bilevel.sweeps.cluster import on_dask
-from bilevel.sweeps.files import to_csv, write_atomically
 from bilevel.sweeps.task import FIGURES, Record, Task, solve_task
-from bilevel.worker import Lost, Pool
 
 _pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep gets stale modules
 # Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.

@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import Any
 
 import bilevel
-from bilevel.cores import cores
+from bilevel.clearing.day import Day
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset, Size, largest
 from bilevel.leaders.listing import described, market_without
 from bilevel.leaders.storage import Storage
-from bilevel.markets.day import Day
 from bilevel.markets.horizon import Horizon
-from bilevel.options import Options
-from bilevel.report import result_of
-from bilevel.result import FORMAT_VERSION, finite
+from bilevel.problem.options import Options
+from bilevel.results.report import result_of
+from bilevel.results.result import FORMAT_VERSION, finite
 from bilevel.run import Run
-from bilevel.sweeps.files import write_atomically
+from bilevel.runtime.cores import cores
+from bilevel.runtime.files import write_atomically
 
 Record = dict[str, Any]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.compiler import solve_model
+from bilevel.clearing.day import Day
+from bilevel.conic.compiler import solve_model
 from bilevel.leaders.leader import Leader
 from bilevel.markets import ac
-from bilevel.markets.day import Day
-from bilevel.problem import Solution
+from bilevel.problem.problem import Solution
 from bilevel.solvers import ipopt, pyomo_solvers
 from bilevel.solvers.status import Deadline, Unsolved
 

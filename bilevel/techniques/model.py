@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic import cone_constraints, dot, times
-from bilevel.problem import PrimalDual, Problem
+from bilevel.conic.program import cone_constraints, dot, times
+from bilevel.problem.problem import PrimalDual, Problem
 from bilevel.solvers.check import Violation
 
 ZERO = 1e-7  # of `model.unit`

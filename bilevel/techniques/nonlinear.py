@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
-from bilevel.progress import progress
+from bilevel.runtime.progress import progress
 from bilevel.solvers.status import Deadline, Outcome, Status
 from bilevel.techniques.smoothing import move_onto_hyperbolas
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.compiler import solve_model
+from bilevel.conic.compiler import solve_model
 from bilevel.leaders.leader import Leader, add_binaries
 from bilevel.solvers import check, pyomo_solvers
 from bilevel.solvers.check import TOLERANCE

@@ -1,0 +1,1 @@
+"""Solve markets with fixed draws, on one core or many, and explain a failure."""

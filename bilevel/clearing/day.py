@@ -1,0 +1,89 @@
+"""A network's markets over a horizon. What does not depend on the leader is done once."""
+
+from functools import cached_property
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from bilevel.clearing.convex import ConvexMarket
+from bilevel.clearing.diagnosis import explain
+from bilevel.clearing.exact import Clearing, ExactMarket, Order
+from bilevel.clearing.parallel import Crew
+from bilevel.grid.network import Network
+from bilevel.markets import CONVEX_MARKETS
+from bilevel.markets.horizon import Horizon, Ports
+from bilevel.solvers.status import Status, Unsolved
+
+
+class NotCleared(Unsolved):
+    def __init__(self, periods: set[int], first: str, why: str) -> None:
+        super().__init__(
+            Status.NOT_CLEARED,
+            f"the AC market cannot clear the schedule in {first} ({why}); "
+            "try refine, or smaller assets",
+        )
+        self.periods = periods
+
+
+class Day:
+    def __init__(self, network: Network, horizon: Horizon) -> None:
+        self.network, self.horizon = network, horizon
+        self._idle_markets: dict[str, list[ConvexMarket]] = {}
+        self._refusal: Unsolved | None = None
+        self._crew = Crew(network)
+
+    @property
+    def exact(self) -> ExactMarket:
+        return self._crew.market
+
+    @cached_property
+    def idle(self) -> list[Clearing]:
+        """Each exact market, without the leader."""
+        if self._refusal:  # every bus of a sweep asks
+            raise self._refusal
+        distinct = list(dict.fromkeys(self.horizon.markets))
+        cleared = dict(zip(distinct, self._crew.clear_all([Order(each) for each in distinct])))
+        outcomes = {each: clearing.point.outcome for each, clearing in cleared.items()}
+        if not all(outcome.has_point for outcome in outcomes.values()):
+            self._refusal = explain(self.exact, self.horizon, outcomes)
+            raise self._refusal
+        return [cleared[each] for each in self.horizon.markets]
+
+    def clear(self, ports: Ports, u: np.ndarray) -> list[Clearing]:
+        """Each exact market, with u[t] drawn at the ports."""
+        horizon, clearings = self.horizon, list(self.idle)
+        draws = u[horizon.period_of]
+        moved = np.flatnonzero(draws.any(axis=1)).tolist()
+        keys = {n: (horizon.markets[n], draws[n].tobytes()) for n in moved}
+        orders = {keys[n]: Order(horizon.markets[n], ports, draws[n], clearings[n]) for n in moved}
+        known = dict(zip(orders, self._crew.clear_all(list(orders.values()))))
+        clearings = [known[keys[n]] if n in keys else idle for n, idle in enumerate(clearings)]
+        if refused := [n for n, each in enumerate(clearings) if not each.point.outcome.has_point]:
+            periods, why = horizon.period_of[refused], clearings[refused[0]].point.outcome.message
+            raise NotCleared(set(periods.tolist()), horizon.name(periods[0]), why)
+        return clearings
+
+    def convex(self, market: str, around: list[Clearing]) -> list[ConvexMarket]:
+        """Each convex market, expanded around an exact solution if it needs one."""
+        if around is self.idle and market in self._idle_markets:
+            return self._idle_markets[market]
+        distinct = {id(each): n for n, each in enumerate(around)}.values()
+        conditions = [self.horizon.markets[n] for n in distinct]
+        exact = [around[n] for n in distinct]
+        with PauseGC():
+            model = CONVEX_MARKETS[market](self.network, conditions, exact)
+            built = dict(zip(map(id, exact), ConvexMarket.compile(model, len(exact))))
+        markets = [built[id(clearing)] for clearing in around]
+        if around is self.idle:
+            self._idle_markets[market] = markets
+        return markets
+
+    def prices(self, ports: Ports, clearings: list[Clearing]) -> np.ndarray:
+        """By period and port: the expected price."""
+        return self.horizon.expected(clearing.prices[ports] for clearing in clearings)
+
+    def revenue(self, ports: Ports, u: np.ndarray, clearings: list[Clearing]) -> float:
+        return self.horizon.revenue(self.prices(ports, clearings), u)
+
+    def expenses(self, clearings: list[Clearing]) -> float:
+        return self.horizon.total(clearing.point.cost for clearing in clearings)

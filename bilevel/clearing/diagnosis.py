@@ -1,0 +1,100 @@
+"""Why the market does not clear without the leader, and what would make it clear."""
+
+import math
+from itertools import groupby
+
+from bilevel.clearing.exact import ExactMarket
+from bilevel.grid.network import Network
+from bilevel.grid.topology import topology
+from bilevel.markets.horizon import Conditions, Horizon
+from bilevel.readers.series.profile import compressed
+from bilevel.runtime.progress import progress
+from bilevel.solvers.status import Outcome, Status, Unsolved
+
+GRID = 20  # values of `lowest` are tried in steps of 1/GRID
+
+
+class NoIdleMarket(Unsolved):
+    def __init__(self, status: Status, message: str, lowest: float | None) -> None:
+        super().__init__(status, message)
+        self.lowest = lowest  # with which it would clear
+
+
+def diagnosed(network: Network, conditions: Conditions, outcome: Outcome) -> tuple[Status, str]:
+    """The cause where sums can tell it, or else what the solver said."""
+    cause = _by_sums(network, conditions)
+    return (Status.INFEASIBLE, cause) if cause else (outcome.status, outcome.message)
+
+
+def _by_sums(network: Network, conditions: Conditions) -> str:
+    islands, base = topology(network).islands, network.base_mva
+    loads, outputs = conditions.demand(network)[:, 0], conditions.outputs(network)
+    for island in islands:
+        where = f" on the island of bus {network.buses[min(island)].number}" * (len(islands) > 1)
+        # A DC line within an island only moves power.
+        ends, first = network.terminals, len(network.generators)
+        links = [first + k for k in range(len(ends)) if ends[k ^ 1].bus not in island]
+        units = [g for g in (*range(first), *links) if network.units[g].bus in island]
+        demand, (least, most) = base * loads[list(island)].sum(), base * outputs[units].sum(axis=0)
+        if demand > most:
+            return f"too little supply{where}: {demand:.6g} MW of load, {most:.6g} MW of supply"
+        if demand < least:
+            return (
+                f"the generators' minimum outputs exceed the load{where}: {least:.6g} MW against "
+                f"{demand:.6g} MW"
+            )
+    return ""
+
+
+def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Outcome]) -> Unsolved:
+    """For a horizon in which some markets' `outcomes` have no point."""
+    refused = sorted(each for each, outcome in outcomes.items() if not outcome.has_point)
+    too_high = refused[-1].load == max(each.load for each in outcomes)
+    worst = refused[-1 if too_high else 0]
+    status, cause = diagnosed(market.network, worst, outcomes[worst])
+    failing = [t for t, own in enumerate(horizon.periods) if not set(own).isdisjoint(refused)]
+    periods, noun = sorted({t % horizon.periods_a_day + 1 for t in failing}), horizon.noun
+    if max(len(horizon.days), len(horizon.probabilities)) > 1:
+        t, scenario = divmod(horizon.markets.index(worst), len(horizon.probabilities))
+        cause += f", in scenario {t // horizon.periods_a_day + scenario + 1}"
+    lowest = None if too_high else _lowest_that_clears(market, horizon, refused[-1].load)
+    if too_high:
+        advice = (
+            "the highest load fails, which lowest does not move, so mend the profile or the case"
+        )
+    elif lowest:
+        advice = f"every {noun} clears with --lowest {lowest:g} (in Python, lowest={lowest:g})"
+    else:
+        advice = "no value of lowest was found to clear, so mend the profile or the case"
+    return NoIdleMarket(
+        status,
+        f"the AC market does not clear in {noun}{_listed(periods)}, even with the leader idle (at "
+        f"load factor {worst.load:g}, {cause}); {advice}",
+        lowest,
+    )
+
+
+def _lowest_that_clears(market: ExactMarket, horizon: Horizon, failed: float) -> float | None:
+    loads = [each.load for each in horizon.markets]
+    high = max(loads)
+    steps = range(math.floor(GRID * failed + 1e-9) + 1, math.ceil(GRID * high - 1e-9))
+    finer = [round(high - gap, 6) for gap in (0.03, 0.01, 0.0) if high - gap > failed]
+    for lowest in progress([step / GRID for step in steps] + finer, "looking for a lowest"):
+        factors = compressed(loads, min(lowest, high))
+        moved = {each._replace(load=load) for each, load in zip(horizon.markets, factors)}
+        near = None
+        for conditions in sorted(moved):  # the lowest load is the likeliest to fail
+            near = market.clear(conditions, near=near)
+            if not near.point.outcome.has_point:
+                break
+        else:
+            return lowest
+    return None
+
+
+def _listed(hours: list[int]) -> str:
+    """What follows 'hour' in 'hours 1–7, 23, 24', and no more than eight such runs."""
+    runs = [[t for _, t in run] for _, run in groupby(enumerate(hours), lambda x: x[1] - x[0])]
+    texts = [f"{run[0]}–{run[-1]}" if run[2:] else ", ".join(map(str, run)) for run in runs]
+    more = f" and {sum(map(len, runs[8:]))} more" if runs[8:] else ""
+    return f"{'s' * (len(hours) > 1)} {', '.join(texts[:8])}{more}"

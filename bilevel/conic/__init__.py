@@ -1,0 +1,1 @@
+"""A convex Pyomo model as matrices, which know nothing of power systems."""

@@ -1,0 +1,1 @@
+"""The bilevel problem, the options for solving it, and a solution."""

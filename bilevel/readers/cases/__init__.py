@@ -1,0 +1,1 @@
+"""MATPOWER's cases, from .m and .mat files and from dicts."""

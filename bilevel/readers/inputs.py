@@ -1,0 +1,294 @@
+"""Turn the profiles, series and scenarios that a user gives into a horizon."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from itertools import combinations
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive, unknown
+from bilevel.grid.network import Network
+from bilevel.markets.horizon import Conditions, Horizon
+from bilevel.problem.options import DAY_KEYWORDS
+from bilevel.readers.series.nodal import Series, SeriesLike, read_series
+from bilevel.readers.series.periods import MAX_PERIODS, read_dates
+from bilevel.readers.series.profile import (
+    MAX_FACTOR,
+    WINTER_WEEKDAY,
+    Profile,
+    ProfileLike,
+    compressed,
+    read_profile,
+)
+from bilevel.readers.text import read_text
+
+_SERIES = ("profile", "loads", "availability")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One way that the day may turn out. What it does not give, it takes from :func:`solve`.
+
+    :param probability: those of all scenarios sum to 1.
+    :param dates: its own day or days, from files that have dates.
+    """
+
+    probability: float
+    _: KW_ONLY
+    profile: ProfileLike = None
+    column: str | None = None
+    loads: SeriesLike = None
+    availability: SeriesLike = None
+    dates: Any = None
+
+    def __post_init__(self) -> None:
+        positive("a scenario's probability", self.probability)
+
+
+def split(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords that describe the day, and the rest."""
+    day = {name: value for name, value in given.items() if name in DAY_KEYWORDS}
+    return day, {name: value for name, value in given.items() if name not in day}
+
+
+class Inputs(NamedTuple):
+    """What was read for one scenario."""
+
+    profile: Profile | None
+    loads: Series | None
+    availability: Series | None
+
+
+def horizon_of(
+    network: Network | None,
+    *,
+    peak: float | None = None,
+    lowest: float | None = None,
+    period_minutes: float | None = None,
+    scenarios: Sequence[Scenario] | str | Path | None = None,
+    foresight: bool = False,
+    **shared: Any,
+) -> Horizon:
+    """`shared` holds what a `Scenario` can replace. Only series need the network."""
+    listed = _scenarios(scenarios)
+    if peak is not None and positive("peak", peak) > MAX_FACTOR:
+        raise InputError(f"peak is {peak:g}; give a factor on the case's load, such as 0.95")
+    minutes = None if period_minutes is None else positive("period_minutes", period_minutes)
+    reader = _Reader(network, minutes, peak is not None)
+    inputs = [reader.inputs(shared | _given(each)) for each in listed]
+    read = list(reader.known.values())
+    minutes = _agreed_minutes(read, minutes)
+    profiles = [each.profile or _default_profile(minutes) for each in inputs]
+    count = _agreed_length([*profiles, *read], len(listed))
+    factors, scaling = _factors(profiles, peak, lowest)
+    sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *read)))
+    reading = [f"{sources}: {count} periods of {minutes:g} minutes", scaling]
+    reading += [f"in {Path(each.source).name} {note}" for each in read for note in each.notes]
+    if network is None:
+        days, doubts = [list(map(Conditions, own)) for own in factors], []
+    else:
+        network, started = _with_units(network, inputs)
+        reading += [f"availability puts gen row {_rows(started)} in service"] if started else []
+        days = [_conditions(network, own, each) for own, each in zip(factors, inputs)]
+        doubts = [text for each in inputs for text in _doubts(network, each)]
+    probabilities = np.array([each.probability for each in listed], dtype=float)
+    weights = tuple((probabilities / probabilities.sum()).tolist())
+    said = "; ".join(dict.fromkeys(reading)), tuple(dict.fromkeys(doubts))
+    if flag("foresight", foresight):
+        periods = tuple((each,) for day in days for each in day)
+        return Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
+    return Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
+
+
+def _given(scenario: Scenario) -> dict[str, Any]:
+    return {name: value for name, value in vars(scenario).items() if value is not None}
+
+
+class _Reader:
+    """What scenarios share is read once."""
+
+    def __init__(self, network: Network | None, minutes: float | None, scaled: bool) -> None:
+        self.minutes, self.scaled = minutes, scaled
+        self.names = (
+            {"loads": network.bus_names, "availability": network.generator_names} if network else {}
+        )
+        self.known: dict[tuple, Any] = {}
+
+    def inputs(self, given: dict[str, Any]) -> Inputs:
+        column, dates, found = given.get("column"), read_dates(given.get("dates")), []
+        if column is not None and not isinstance(given.get("profile"), str | Path):
+            raise InputError("column chooses among the columns of a profile's file; drop it")
+        for name in _SERIES:
+            source = given.get(name)
+            key = name, id(source), column, dates
+            if source is not None and key not in self.known and name == "profile":
+                self.known[key] = read_profile(source, column, self.minutes, dates, self.scaled)
+            elif source is not None and key not in self.known:
+                self.known[key] = read_series(source, name, self.names[name], self.minutes, dates)
+            found.append(self.known.get(key))
+        read = [each for each in found if each]
+        if dates and not any(start.dated for each in read for start in each.timing.starts):
+            raise InputError("dates chooses from files with dates, and none has any; drop it")
+        for one, other in combinations(read, 2):
+            if not one.timing.agrees_with(other.timing):
+                raise InputError(
+                    f"{one.source} starts at {one.timing.first!r} and {other.source} at "
+                    f"{other.timing.first!r}; give both the same times and zone, or choose a day "
+                    "that both have with dates"
+                )
+        return Inputs(*found)
+
+
+def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:
+    """The factors alone."""
+    return tuple(each.load for each in horizon_of(None, profile=profile, lowest=lowest).markets)
+
+
+def _scenarios(given: Any) -> list[Scenario]:
+    if given is None:
+        return [Scenario(1)]
+    listed = _from_toml(Path(given)) if isinstance(given, str | Path) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(x, Scenario) for x in listed):
+        raise InputError("scenarios must be a list of Scenario, or a TOML file's path")
+    if abs((total := sum(each.probability for each in listed)) - 1) > 1e-6:
+        raise InputError(f"the scenarios' probabilities sum to {total:.7g}; make them sum to 1")
+    return list(listed)
+
+
+def _from_toml(path: Path) -> list[Scenario]:
+    """Each `[[scenario]]` has the arguments of `Scenario`. Paths start at the file's folder."""
+    try:
+        content = tomllib.loads(read_text(path, 4))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}; mend the TOML") from None
+    tables, names, found = content.pop("scenario", None), [f.name for f in fields(Scenario)], []
+    if content or not isinstance(tables, list) or not all(isinstance(t, dict) for t in tables):
+        raise InputError(f"{path}: put each scenario under a line [[scenario]]")
+    for number, table in enumerate(tables, 1):
+        files = {
+            k: path.parent / v for k, v in table.items() if isinstance(v, str) and k in _SERIES
+        }
+        try:
+            for name in sorted(set(table) - set(names)):
+                raise unknown("setting", name, names)
+            found.append(Scenario(**{"probability": None} | table | files))  # type: ignore[arg-type]
+        except InputError as error:
+            raise InputError(f"{path}, scenario {number}: {error}") from None
+    return found
+
+
+def _agreed_minutes(read: list[Profile | Series], given: float | None) -> float:
+    stated = {each.timing.minutes: each.source for each in read if each.timing.minutes}
+    stated |= {given: "period_minutes"} if given else {}
+    if len(stated) > 1:
+        found = " and ".join(
+            f"{minutes:g} minutes in {source}" for minutes, source in stated.items()
+        )
+        raise InputError(f"periods last {found}; make them agree, or drop period_minutes")
+    return next(iter(stated), 60.0)
+
+
+def _agreed_length(read: list[Profile | Series], scenarios: int) -> int:
+    counts = {each.periods: each.source for each in read}
+    if len(counts) > 1:
+        found = " and ".join(f"{count} in {source}" for count, source in counts.items())
+        raise InputError(
+            f"the periods number {found}; give all the same length, with a profile of your own if "
+            "need be"
+        )
+    if (count := next(iter(counts))) * scenarios > MAX_PERIODS:
+        raise InputError(
+            f"{count} periods in {scenarios} scenarios are over the limit of {MAX_PERIODS:,} "
+            "markets; use fewer"
+        )
+    return count
+
+
+def _default_profile(minutes: float) -> Profile:
+    if (count := 1440 / minutes) % 1 or count > MAX_PERIODS:
+        raise InputError(
+            f"the default day does not divide into periods of {minutes:g} minutes; give a profile"
+        )
+    values = tuple(WINTER_WEEKDAY[int(t * minutes // 60)] for t in range(int(count)))
+    return Profile("the winter weekday", values)
+
+
+def _factors(profiles: list[Profile], peak: float | None, lowest: float | None) -> tuple[list, str]:
+    """Scenarios share one scale, so that a lower day stays lower."""
+    values, scaling = np.array([each.values for each in profiles]), "factors on the case's load"
+    if peak is not None or any(each.is_power for each in profiles):
+        if peak is None and not all(each.is_power for each in profiles):
+            raise InputError(
+                "some scenarios' profiles are in MW and some are factors; use one kind"
+            )
+        if not (top := values.max()):
+            raise InputError(
+                f"{profiles[0].source}: every load is zero, so there is no peak to scale"
+            )
+        values, scaling = (
+            values / top * (peak or 1),
+            f"its peak of {top:.6g} is {peak or 1:g} times the case's load",
+        )
+    if lowest is not None:
+        values = np.reshape(compressed(values.ravel().tolist(), lowest), values.shape)
+        scaling += f", compressed to a lowest factor of {lowest:g}"
+    return values.tolist(), scaling
+
+
+def _with_units(network: Network, inputs: list[Inputs]) -> tuple[Network, list[int]]:
+    """The network with every unit in service that has an availability, and those that were not."""
+    given = [set(each.availability.mw if each.availability else ()) for each in inputs]
+    started = sorted(set().union(*given) & {each.row for each in network.standby})
+    if partly := [row for row in started if not all(row in own for own in given)]:
+        raise InputError(
+            f"gen row {_rows(partly)} is out of service, and only some scenarios give its "
+            "availability; give it in each, with zeros if need be"
+        )
+    return network.with_generators(started), started
+
+
+def _rows(rows: list[int]) -> str:
+    return ", ".join(map(str, rows))
+
+
+def _conditions(network: Network, factors: list[float], inputs: Inputs) -> list[Conditions]:
+    def in_per_unit(series: Series | None, place: Any) -> dict[int, list[float]]:
+        found = {}
+        for number, mw in series.mw.items() if series else ():
+            try:
+                found[place(number)] = (mw / network.base_mva).tolist()
+            except InputError as error:
+                raise InputError(f"{series and series.source}, column {number}: {error}") from None
+        return dict(sorted(found.items()))
+
+    def known_row(row: int) -> int:
+        network.generator_at(row)
+        return row
+
+    series = (
+        in_per_unit(inputs.loads, network.position),
+        in_per_unit(inputs.availability, known_row),
+    )
+    return [
+        Conditions(factor, *(tuple((k, own[t]) for k, own in each.items()) for each in series))
+        for t, factor in enumerate(factors)
+    ]
+
+
+def _doubts(network: Network, inputs: Inputs) -> list[str]:
+    def load(number: int) -> float:
+        return abs(network.buses[network.position(number)].p_load)
+
+    def most(row: int) -> float:
+        return network.generators[network.generator_at(row)].p_max
+
+    doubts = []
+    for series, size in ((inputs.loads, load), (inputs.availability, most)):
+        if series:
+            peaks = [np.abs(mw).max() for mw in series.mw.values()]
+            if look_like_shares(peaks, [network.base_mva * size(k) for k in series.mw]):
+                doubts.append(f"in {series.source}, some {SHARES}")
+    return doubts

@@ -1,0 +1,1 @@
+"""Values by period, from CSV files, workbooks and pandas."""

@@ -1,0 +1,91 @@
+"""MW by period for single buses or generators, from a DataFrame or a file."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bilevel.errors import InputError
+from bilevel.readers.series.periods import Dates, Timing, periods_of
+from bilevel.readers.series.spreadsheet import read_table
+from bilevel.readers.series.table import Table, index_columns, plain
+from bilevel.readers.series.times import index_times, time_columns
+
+SeriesLike: TypeAlias = pd.DataFrame | Mapping | str | os.PathLike[str] | None
+Names = tuple[tuple[int, str], ...]  # the case's, by bus number or by row
+
+_NUMBERED = re.compile(r"(?:bus|gen|generator|unit|row)?[ _]?([0-9]{1,15})(?:\.0)?")
+
+
+class Series(NamedTuple):
+    source: str
+    mw: dict[int, np.ndarray]  # by bus number or generator row
+    timing: Timing
+    notes: tuple[str, ...]
+
+    @property
+    def periods(self) -> int:
+        return len(next(iter(self.mw.values())))
+
+
+def read_series(
+    given: SeriesLike, what: str, names: Names, minutes: float | None, dates: Dates | None
+) -> Series:
+    """`what` is the keyword: loads or availability."""
+    noun, index = "bus" if what == "loads" else "row", []
+    if isinstance(given, str | os.PathLike):
+        table = read_table(Path(given), headed=True)
+    elif isinstance(given, pd.DataFrame | Mapping):
+        index = index_columns(given.index) if isinstance(given, pd.DataFrame) else []
+        columns = [(name, np.ravel(values).tolist()) for name, values in given.items()]
+        table = Table.of(what, index + columns)
+    else:
+        raise InputError(
+            f"{what} must be a DataFrame or a file's path, with a column for each {noun}"
+        )
+    numbers = _numbers(table, len(index), names, noun)
+    times = index_times(table, len(index)) + time_columns(table, {*numbers, *range(len(index))})
+    for k, name in enumerate(table.header):
+        if k >= len(index) and k not in times and k not in numbers and any(table.column(k)):
+            named = f", or a name of the case's such as {names[0][1]!r}" if names else ""
+            raise InputError(
+                f"{table.source}, column {name!r}: head each column with its own {noun} number"
+                + named
+            )
+    if not numbers:
+        raise InputError(f"{table.source}: has no column of MW; head one with a {noun} number")
+    table, timing = periods_of(table, times, list(numbers), minutes, dates)
+    mw = {}
+    for k, number in numbers.items():
+        own = replace(table, source=f"{table.source}, {noun} {number}")
+        mw[number] = own.numbers(k, large=True)
+        for i, (cell, value) in enumerate(zip(own.column(k), mw[number])):
+            if cell.endswith("%") or (noun == "row" and value < 0):
+                own.fail(i, f"give MW{' of zero or more' if value < 0 else ''}, not {cell!r}")
+    return Series(table.source, mw, timing, table.notes)
+
+
+def _numbers(table: Table, first: int, names: Names, noun: str) -> dict[int, int]:
+    """By column: the bus or the row that heads it."""
+    by_name: dict[str, set[int]] = {}
+    for number, name in names:
+        by_name.setdefault(plain(name), set()).add(number)
+    known, found = dict(names), {}  # type: ignore[var-annotated]
+    for k, head in list(enumerate(table.header))[first:]:
+        meant = set(by_name.get(plain(head), ())) if head else set()
+        numbered = _NUMBERED.fullmatch(plain(head))
+        if numbered and (not meant or int(numbered[1]) in known):
+            meant = {int(numbered[1])} | (meant if not head.isdigit() else set())
+        if len(meant) > 1 or meant & found.keys():
+            raise InputError(
+                f"{table.source}, column {head!r}: may be {noun} "
+                f"{' or '.join(map(str, sorted(meant)))}; head each column with its own "
+                f"{noun} number"
+            )
+        found |= dict.fromkeys(meant, k)
+    return {k: number for number, k in found.items()}

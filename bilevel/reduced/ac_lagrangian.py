@@ -1,0 +1,139 @@
+"""The exact AC market's Lagrangian, so that the path follower can differentiate real prices."""
+
+import copy
+import threading
+from functools import partial
+from typing import Any
+
+import casadi
+import numpy as np
+
+from bilevel.clearing.day import Day
+from bilevel.clearing.exact import Clearing, ExactMarket
+from bilevel.markets.horizon import Conditions, Ports
+from bilevel.reduced.kkt import Kkt
+from bilevel.reduced.lagrangian import Lagrangian
+from bilevel.reduced.path import CentralPath
+from bilevel.reduced.period import Period
+
+
+class _Buffered(threading.local):
+    """Calls through a thread's own buffers, since CasADi's conversions cost more than the sums."""
+
+    def __init__(self, function: casadi.Function) -> None:
+        self._buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(k) or 1) for k in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, array.data)
+        for k, array in enumerate(self._outputs):
+            self._buffer.set_res(k, array.data)
+
+    def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        for array, values in zip(self._inputs, inputs):
+            array[: len(values)] = values
+        self._run()
+        return self._outputs
+
+
+class ExactLagrangian(Lagrangian):
+    """Derived by CasADi from the model that Ipopt solves. Bounds count as constraints.
+
+    The `varying` units count their output as a share of their range, so that the share keeps an
+    interior when availability leaves the range none.
+    """
+
+    def __init__(self, market: ExactMarket, unit: float, varying: list[int]) -> None:
+        nlp, self._market, self._varying = market.nlp, market, varying
+        self._shares = shares = market.outputs[varying]
+        ranges, cost, g = casadi.SX.sym("range", len(varying), 2), nlp.f, nlp.g
+        x_low, x_high, start = nlp.x_low.copy(), nlp.x_high.copy(), nlp.start.copy()
+        if varying:
+            share = nlp.x[shares, 0]
+            cost, g = casadi.substitute([cost, g], [share], [ranges[:, 0] + ranges[:, 1] * share])
+            x_low[shares], x_high[shares], start[shares] = 0.0, 1.0, 0.5
+        body = casadi.vertcat(g, nlp.x)
+        low, high = np.r_[nlp.g_low, x_low], np.r_[nlp.g_high, x_high]
+        self._equal = equal = np.flatnonzero(low == high)
+        self._above = above = np.flatnonzero((low > -np.inf) & (low < high))
+        self._below = below = np.flatnonzero((high < np.inf) & (low < high))
+        e = body[equal, 0] - low[equal]
+        f = casadi.vertcat(body[above, 0] - low[above], high[below] - body[below, 0])
+        pi, z = casadi.SX.sym("pi", len(equal)), casadi.SX.sym("z", len(above) + len(below))
+        v = casadi.vertcat(nlp.x, pi, z)
+        hessian, gradient = casadi.hessian(cost / unit - pi.T @ e - z.T @ f, v)
+        rows, columns = map(np.array, hessian.sparsity().get_triplet())
+        super().__init__((rows, columns), start, len(equal), np.ones(z.numel()), unit)
+        self.balance_rows = np.searchsorted(equal, market.balance_rows)
+        self._demand = np.zeros(self.balance_rows.shape)
+
+        self._ranges = np.zeros((2, len(varying)))
+        outputs = [casadi.densify(gradient), hessian]
+        self._call = _Buffered(casadi.Function("lagrangian", [v, casadi.vec(ranges)], outputs))
+
+    def under(self, conditions: Conditions) -> "ExactLagrangian":
+        twin = copy.copy(self)
+        twin._demand = conditions.demand(self._market.network)
+        least, most = conditions.outputs(self._market.network)[self._varying].clip(-1e3, 1e3).T
+        twin._ranges = np.array([least, most - least])
+        return twin
+
+    def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
+        gradient, hessian.data[self.slots] = self._call(v, self._ranges.ravel())
+        gradient = gradient.copy()
+        gradient[self.first_price + self.balance_rows] += self._demand
+        return gradient
+
+    def hessian_change(self, v: np.ndarray, hessian: Any, direction: np.ndarray) -> np.ndarray:
+        # The Hessian is linear in the multipliers, so only x limits the difference's length.
+        length = 1e-7 / max(1e-3, np.abs(direction[: self.first_price]).max())
+        _, entries = self._call(v + length * direction, self._ranges.ravel())
+        change = np.zeros(hessian.nnz)
+        change[self.slots] = (entries - hessian.data[self.slots]) / length
+        return change
+
+    def adopt(self, clearing: Clearing) -> np.ndarray:
+        """Ipopt's solution as a v."""
+        point = clearing.point
+        x, on_bounds, (least, width) = point.x.copy(), point.bound_multipliers.copy(), self._ranges
+        x[self._shares] = np.where(width > 0, (x[self._shares] - least) / width.clip(1e-12), 0.5)
+        on_bounds[self._shares] *= width
+        duals = np.r_[point.multipliers, on_bounds] / self.unit
+        z = np.r_[duals[self._above], -duals[self._below]].clip(0)
+        return np.r_[x, duals[self._equal], z]
+
+
+class ExactPeriods:
+    """The day's exact markets as central paths."""
+
+    def __init__(self, day: Day) -> None:
+        network, self._horizon = day.network, day.horizon
+        varying = sorted(map(network.generator_at, day.horizon.generator_rows))
+        shared = ExactLagrangian(day.exact, network.price_unit, varying)
+        self._lagrangians = {each: shared.under(each) for each in set(day.horizon.markets)}
+        factors: list[
+            Kkt
+        ] = []  # all markets have one pattern, so they need no more than one each core
+        self._paths = {each: CentralPath(own, factors) for each, own in self._lagrangians.items()}
+        self._rows = shared.balance_rows
+
+    def starting_at(self, ports: Ports, clearings: list[Clearing]) -> list[Period]:
+        """Periods with equal markets and all but equal clearings share one `Period`."""
+        horizon, rows, periods = self._horizon, self._rows[ports], {}
+        draws = [hash(each.powers[: self._rows.size].round(5).tobytes()) for each in clearings]
+        keys = [
+            (markets, horizon.hours[t], *draws[horizon.within(t)])
+            for t, markets in enumerate(horizon.periods)
+        ]
+        for t, (key, markets) in enumerate(zip(keys, horizon.periods)):
+            if key not in periods:
+                periods[key] = Period(
+                    [self._paths[each] for each in markets],
+                    horizon.weights[horizon.within(t)],
+                    [rows] * len(markets),
+                    [
+                        partial(self._lagrangians[m].adopt, c)
+                        for m, c in zip(markets, clearings[horizon.within(t)])
+                    ],
+                )
+        return [periods[key] for key in keys]

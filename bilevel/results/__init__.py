@@ -1,0 +1,1 @@
+"""What users get back: results, the cleared market, warnings and plots."""

@@ -1,0 +1,189 @@
+"""Turn what a run found, in p.u., into a Result in the user's units, and judge it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel.clearing.exact import Clearing
+from bilevel.leaders.leader import Plan
+from bilevel.markets.horizon import Horizon
+from bilevel.problem.problem import Problem
+from bilevel.results.result import Result
+from bilevel.run import Findings, Run
+from bilevel.runtime.progress import Stopwatch
+from bilevel.search.curve import trace
+from bilevel.search.reduced_engine import smoothed_periods
+from bilevel.solvers.status import Status
+
+SHORTFALL = 0.01
+SCHEDULE_COLUMNS = [
+    "load_factor", "p_mw", "q_mvar", "charge_mw", "discharge_mw", "soe_mwh",
+    "price_per_mwh", "price_per_mvarh", "computed_price_per_mwh", "idle_price_per_mwh",
+]  # fmt: skip
+
+
+def result_of(run: Run) -> Result:
+    watch = Stopwatch()
+    found, assets = run.execute(watch), run.leader.portfolio.assets
+    history = pd.DataFrame(
+        [
+            (each.solution.profit, _paid(each.solution.plan, each.clearings))
+            for each in found.iterations
+        ],
+        index=pd.RangeIndex(1, len(found.iterations) + 1, name="iteration"),
+        columns=["computed_profit", "actual_profit"],
+        dtype=float,
+    )
+    empty = pd.DataFrame(columns=SCHEDULE_COLUMNS, dtype=float).rename_axis(run.day.horizon.noun)
+    figures: dict[str, Any] = {"engine": run.options.engine, "schedules": [empty] * len(assets)}
+    outcome = found.failure.outcome if found.failure else None
+    if found.iterations:
+        figures |= _figures(found, run.options.refine)
+        outcome = outcome or found.iterations[-1].solution.outcome
+    if outcome:
+        for name in ("solver", "iterations", "nodes", "mip_gap_percent"):
+            figures[name] = getattr(outcome, name)
+    if found.failure:
+        status, message = found.failure.status, str(found.failure)
+    else:
+        assert outcome is not None
+        status, message = outcome.status, outcome.message
+    doubts = [
+        *run.day.horizon.warnings,
+        *(text for each in assets for text in each.input_warnings()),
+    ]
+    return Result(
+        status=status.value,
+        message="" if status is Status.SOLVED else message,
+        warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
+        lowest_that_clears=getattr(found.failure, "lowest", None),
+        case=run.day.network.name,
+        assets=assets,
+        options=run.options,
+        period_minutes=60 * run.day.horizon.length,
+        reading=run.day.horizon.reading,
+        history=history,
+        seconds=watch.seconds,
+        **figures,
+    )
+
+
+def _paid(plan: Plan, clearings: list[Clearing] | None) -> float | None:
+    return plan.profit(each.prices for each in clearings) if clearings else None
+
+
+def _figures(found: Findings, refined: bool) -> dict[str, Any]:
+    last, solution = found.iterations[-1], found.iterations[-1].solution
+    plan, clearings, horizon = solution.plan, last.clearings, solution.plan.leader.horizon
+    assert found.idle
+    figures: dict[str, Any] = {
+        "engine": solution.engine,
+        "computed_profit": float(solution.profit),
+        "computed_expenses": solution.expenses,
+        "idle_expenses": horizon.total(each.point.cost for each in found.idle),
+        "duality_gap_percent": solution.duality_gap_percent,
+        "largest_slack": solution.largest_slack,
+    }
+    if found.verified:
+        figures["unrefined_profit"] = _paid(plan, clearings) if refined else None
+        plan, clearings = found.verified.plan, found.verified.clearings
+    if clearings:
+        figures["actual_profit"] = _paid(plan, clearings)
+        figures["actual_expenses"] = horizon.total(each.point.cost for each in clearings)
+        figures |= _by_scenario(plan, clearings)
+    if found.certificate:
+        figures["upper_bound"] = found.certificate.upper_bound
+        figures["certified_gap_percent"] = found.certificate.gap_percent
+        figures["improved_by_certificate"] = found.certificate.better is not None
+    if last.problem:
+        figures["_trace"] = partial(_curves, last.problem, plan)
+
+    network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
+    loads = horizon.expected(each.load for each in horizon.markets)
+    tables, sizes = zip(*plan.leader.portfolio.tables(plan.z))
+    for asset, own in zip(plan.leader.portfolio.assets, tables):
+        bus = network.position(asset.bus)
+        computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == 0)]
+        actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
+        prices = np.column_stack([actual, computed, idle[:, 0]]) / network.base_mva
+        table = {"load_factor": loads} | own.to_dict("list")
+        table |= dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
+        schedules.append(pd.DataFrame(table, horizon.index, dtype=float))
+    return figures | {"schedules": schedules, "sizes": list(sizes), "own_cost": plan.cost + 0.0}
+
+
+def _by_scenario(plan: Plan, clearings: list[Clearing]) -> dict[str, Any]:
+    leader, horizon, network = plan.leader, plan.leader.horizon, plan.leader.network
+    draws = plan.u[horizon.period_of]
+    revenues = horizon.by_scenario([-c.prices[leader.ports] @ u for c, u in zip(clearings, draws)])
+    costs = horizon.by_scenario([each.point.cost for each in clearings])
+    scenarios = pd.DataFrame(
+        {
+            "probability": horizon.days or horizon.probabilities,
+            "actual_profit": horizon.length * revenues.sum()
+            - leader.portfolio.costs_by_day(plan.z),
+            "actual_expenses": horizon.length * costs.sum(),
+        }
+    )
+    buses = [network.position(asset.bus) for asset in leader.portfolio.assets]
+    prices = [[each.prices[bus, 0] / network.base_mva for each in clearings] for bus in buses]
+    return {"scenarios": scenarios, "scenario_prices": list(map(horizon.by_scenario, prices))}
+
+
+def _prices(horizon: Horizon, bus: int, clearings: list[Clearing] | None) -> np.ndarray:
+    if clearings is None:
+        return np.full((len(horizon), 2), np.nan)
+    return horizon.expected(each.prices[bus] for each in clearings)
+
+
+def _warnings(run: Run, found: Findings, figures: dict[str, Any]) -> list[str]:
+    options, verified, solution = run.options, found.verified, found.iterations[-1].solution
+    warnings = list(solution.warnings)
+    computed, actual = figures["computed_profit"], figures.get("actual_profit")
+    if actual is not None and computed - actual > max(SHORTFALL * abs(computed), 0.005):
+        advice = "" if verified or options.engine == "baseline" else "; try refine"
+        warnings.append(
+            f"the exact market pays {actual:,.2f}, which is {computed - actual:,.2f} short of the "
+            f"computed {computed:,.2f}{advice}"
+        )
+    if (withdrawn := {t for t, _ in solution.plan.leader.limits}) and not verified:
+        periods = ", ".join(run.day.horizon.name(t) for t in sorted(withdrawn))
+        warnings.append(
+            f"the AC market could not clear the first schedule, so reactive bids were withdrawn in "
+            f"{periods}; try refine"
+        )
+    if options.reactive and not run.leader.portfolio.reactive and not options.refine:
+        warnings.append("the DC market has no reactive power, so the reactive bids are zero")
+    warnings += verified.remarks if verified else ()
+    if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:
+        warnings.append(
+            f"Algorithm 1's own schedule is paid {figures['unrefined_profit'] - actual:.3g} more, "
+            f"but does not hold within {options.margin_kw:g} kW; a smaller margin would allow it"
+        )
+    if verified and verified.worst_profit < verified.profit:
+        warnings.append(
+            f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "
+            f"{verified.worst_profit:,.2f}"
+        )
+    if found.certificate and found.certificate.withdrawn:
+        warnings.append(f"there is no bound, because {found.certificate.withdrawn}")
+    elif found.certificate and (found.certificate.gap_percent or 0) > options.gap_percent:
+        warnings.append(
+            f"the bound holds, but its gap is {found.certificate.gap_percent:.2g} % and not the "
+            f"{options.gap_percent:g} % asked for"
+        )
+    return list(dict.fromkeys(warnings))
+
+
+def _curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
+    """At the first port, with the others as they are scheduled."""
+    periods, leader = smoothed_periods(problem.with_all_limits()), problem.leader
+    base, u = leader.network.base_mva, plan.draws_for(leader)
+    rows = [
+        (number, p * base, price / base / leader.horizon.hours[number - 1], u[number - 1, 0] * base)
+        for number in numbers
+        for p, price in trace(periods[number - 1], u[number - 1], leader.ranges[0])
+    ]
+    return pd.DataFrame(rows, columns=["number", "p_mw", "price_per_mwh", "bid_mw"])

@@ -1,0 +1,277 @@
+"""What a solve gives back: labelled numbers in MW, MWh and dollars."""
+
+import html
+import math
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bilevel.errors import InputError
+from bilevel.leaders.asset import Asset, Size
+from bilevel.leaders.listing import described
+from bilevel.leaders.portfolio import title
+from bilevel.leaders.storage import Storage
+from bilevel.problem.options import Options
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """A schedule and what it is worth. A figure that a failed solve did not reach is None.
+
+    *Computed* figures come from the bilevel model; *actual* ones from clearing the exact AC
+    market with the schedule fixed.
+    """
+
+    #: ``solved``, ``infeasible``, ``time_limit``, ``iteration_limit``, ``failed``,
+    #: ``simultaneous`` (charges and discharges at once) or ``not_cleared`` (by the AC market).
+    status: str
+    #: Why the status is not ``solved``.
+    message: str = ""
+    #: Reasons to take a second look.
+    warnings: tuple[str, ...] = ()
+    #: If the market does not clear even when idle: a value of ``lowest`` with which it does.
+    lowest_that_clears: float | None = None
+    #: The network's name.
+    case: str
+    #: The leader's assets, as they were asked for.
+    assets: tuple[Asset, ...]
+    #: The options in force, with defaults filled in.
+    options: Options
+    #: What made the computed figures: ``reduced``, ``full`` or ``baseline``.
+    engine: str
+    #: The solver of step 5.
+    solver: str | None = None
+    #: The technique's objective, in dollars. Refinement leaves it as Algorithm 1 gave it.
+    computed_profit: float | None = None
+    #: What the exact market pays for ``schedules``, net of ``own_cost``.
+    actual_profit: float | None = None
+    #: The assets' own cost: fuel, wear and chosen sizes.
+    own_cost: float | None = None
+    #: The convex markets' cost, Ωp.
+    computed_expenses: float | None = None
+    #: The exact market's cost with ``schedules``. The leader's own cost is not in it.
+    actual_expenses: float | None = None
+    #: The exact market's cost without the leader.
+    idle_expenses: float | None = None
+    #: With ``refine``: the actual profit of Algorithm 1's own schedule.
+    unrefined_profit: float | None = None
+    #: 100·(Ωp − Ωd)/mean(Ωp, Ωd).
+    duality_gap_percent: float | None = None
+    #: The largest slack of a kept cone, in p.u. Far above ε², the model has left the physics.
+    largest_slack: float | None = None
+    #: With ``certify``: no schedule earns more in the market that was solved. For the exact one,
+    #: that holds if its price never falls as the draw rises. None if a sample showed that it does.
+    upper_bound: float | None = None
+    #: With ``certify``: how far the bound is above the schedule's worth in that market.
+    certified_gap_percent: float | None = None
+    #: With ``certify``: whether the search replaced the local method's schedule.
+    improved_by_certificate: bool | None = None
+    #: Iterations of step 5's solver; trust-region steps on the reduced engine.
+    iterations: int | None = None
+    #: Branch-and-bound nodes.
+    nodes: int | None = None
+    #: The gap that branch and bound left open.
+    mip_gap_percent: float | None = None
+    #: Time in ``total``, and in each step.
+    seconds: dict[str, float]
+    #: The length of a period.
+    period_minutes: float = 60.0
+    #: What was read: the profile's source and column, its periods and its scaling.
+    reading: str = ""
+    #: By scenario: probability, actual profit and expenses. All other figures are expected values.
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: For each asset: the active price at its bus, by period and scenario.
+    scenario_prices: list[pd.DataFrame] = field(default_factory=list)
+    #: For each asset, by period: powers (positive when drawing), its own states and its prices.
+    #: With ``foresight``, by scenario and period.
+    schedules: list[pd.DataFrame]
+    #: For each asset: its sizes, chosen or given, such as ``{"energy": 212.0, "power": 60.0}``.
+    sizes: list[dict[str, float]] = field(default_factory=list)
+    #: Computed and actual profit in each iteration of Algorithm 1.
+    history: pd.DataFrame
+    _trace: "Callable[[list[int]], pd.DataFrame] | None" = None
+
+    @property
+    def storage(self) -> Storage | None:
+        """The first asset, if it is a storage."""
+        return self.assets[0] if isinstance(self.assets[0], Storage) else None
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """The first asset's schedule."""
+        return self.schedules[0]
+
+    @property
+    def solved(self) -> bool:
+        """Whether the status is ``solved``."""
+        return self.status == "solved"
+
+    @property
+    def profit_error_percent(self) -> float | None:
+        """100·(computed − actual)/actual."""
+        if self.computed_profit is None or not self.actual_profit:
+            return None
+        return 100 * (self.computed_profit - self.actual_profit) / self.actual_profit
+
+    def plot(self) -> "Figure":
+        """Powers, state of energy and prices by hour."""
+        from bilevel.results import plots
+
+        if self.schedule.empty:
+            raise InputError(f"there is no schedule to plot: {self.message}")
+        foresight, shown = self.schedule.index.nlevels > 1, []
+        for k, (asset, table) in enumerate(zip(self.assets, self.schedules)):
+            start = asset.stored_at_start(table.loc[1] if foresight else table, self.sizes[k])
+            prices = self.scenario_prices[k] if self.scenario_prices and not foresight else None
+            shown.append(plots.Shown(title(asset), _running(table), start, prices))
+        return plots.schedules(self._title(), shown)
+
+    def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
+        """Each hour's price against the power drawn, in the convex model, with the schedule on it.
+
+        With several assets, it is the price and the power at the first one's bus.
+
+        :param hours: numbered from 1; by default those, up to 24, with the largest bids.
+        """
+        from bilevel.results import plots
+
+        table = _running(self.schedule)
+        if self._trace is None:
+            raise InputError("price curves need a schedule from a convex market; this has none")
+        hours = sorted(table.p_mw.abs().nlargest(24).index) if hours is None else hours
+        if not len(hours) or not set(hours) <= set(table.index):
+            raise InputError(
+                f"hours must be a list of numbers from 1 to {len(table)}, not {hours!r}"
+            )
+        curves = self._trace([int(hour) for hour in hours])
+        return plots.price_curves(self._title(), curves, table.price_per_mwh)
+
+    def _title(self) -> str:
+        kind = type(self.assets[0]).__name__.lower() if len(self.assets) == 1 else "assets"
+        return f"{self.case}, {kind} at {self._buses()}" + f" ({self.status})" * (not self.solved)
+
+    def _buses(self) -> str:
+        buses = list(dict.fromkeys(str(asset.bus) for asset in self.assets))
+        return f"bus{'es' * (len(buses) > 1)} {', '.join(buses)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as ``bilevel solve --json`` prints them."""
+
+        def columns(table: pd.DataFrame) -> dict:
+            return table.reset_index().to_dict("list")
+
+        own = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        plain = {
+            "storage": self.storage and asdict(self.storage),
+            "assets": list(map(described, self.assets)),
+            "options": asdict(self.options),
+            "schedule": columns(self.schedule),
+            "schedules": list(map(columns, self.schedules)),
+            "scenarios": columns(self.scenarios),
+            "scenario_prices": [each.to_numpy().T.tolist() for each in self.scenario_prices],
+            "history": columns(self.history),
+        }
+        return finite({"format_version": FORMAT_VERSION} | own | plain)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        options = self.options
+        bids = "active and reactive" if options.reactive else "active-only"
+        method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
+        method += f", penalty {options.penalty:g}" if options.penalty else ""
+        method += "" if self.engine == "baseline" else f", {options.market} market"
+        exact = "if the price never falls as the draw rises"
+        where = exact if options.market == "ac" else "in the convex model"
+        rows = [
+            ("Status", self.status + (f": {self.message}" if self.message else "")),
+            ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
+            ("Day", self.reading),
+            ("Method", f"{method}, {self.engine} engine" + ", refined" * options.refine),
+        ]
+        for label, value, spec in (
+            ("Computed profit", self.computed_profit, "{:z,.2f} $"),
+            ("Actual before refining", self.unrefined_profit, "{:z,.2f} $"),
+            ("Actual profit", self.actual_profit, "{:z,.2f} $"),
+            ("Own cost, included", self.own_cost or None, "{:z,.2f} $"),
+            ("Upper bound", self.upper_bound, "{:z,.2f} $ " + where),
+            ("Certified gap", self.certified_gap_percent, "{:.2g} %"),
+            ("Computed expenses", self.computed_expenses, "{:z,.2f} $"),
+            ("Actual expenses", self.actual_expenses, "{:z,.2f} $"),
+            ("Duality gap", self.duality_gap_percent, "{:.2g} %"),
+            ("Largest cone slack", self.largest_slack, "{:.2g} p.u."),
+            ("Solver iterations", self.iterations, "{}"),
+            ("Nodes", self.nodes, "{}"),
+            ("MIP gap", self.mip_gap_percent, "{:.3g} %"),
+        ):
+            rows += [] if value is None else [(label, spec.format(value))]
+        for asset, sizes in zip(self.assets, self.sizes):
+            if isinstance(asset, Storage) and Size in (type(asset.energy), type(asset.power)):
+                rows.append(
+                    (
+                        f"Size at bus {asset.bus}",
+                        "{energy:.4g} MWh, {power:.4g} MVA".format(**sizes),
+                    )
+                )
+        for number, row in self.scenarios.iterrows() if len(self.scenarios) > 1 else ():
+            rows.append(
+                (
+                    f"Scenario {number}",
+                    f"{row.actual_profit:z,.2f} $, with probability {row.probability:g}",
+                )
+            )
+        seconds = self.seconds
+        rows.append(("Time", f"{seconds['total']:.2f} s; step 5: {seconds['single_level']:.2f} s"))
+        return rows + [("Warning", warning) for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<23}{text}" for label, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left"'
+        rows = (
+            f"<tr><th {left}>{label}</th><td {left}>{html.escape(text)}</td></tr>"
+            for label, text in self._summary()
+        )
+        return f'<table class="dataframe tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpfResult:
+    """One hour's market at the case's own load."""
+
+    #: ``solved``, or why not, as in :class:`Result`.
+    status: str
+    #: The solver's words, if not solved.
+    message: str = ""
+    #: Dollars per hour.
+    cost: float | None = None
+    #: By bus: ``price_per_mwh`` and, except in the DC market, ``price_per_mvarh``.
+    prices: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as ``bilevel opf --json`` prints them."""
+        prices = self.prices.rename_axis("bus").reset_index().to_dict("list")
+        return finite({"format_version": FORMAT_VERSION, **vars(self), "prices": prices})
+
+
+def _running(schedule: pd.DataFrame) -> pd.DataFrame:
+    """With several days' periods numbered straight through."""
+    name = schedule.index.names[-1]
+    return schedule.set_axis(pd.RangeIndex(1, len(schedule) + 1, name=name))
+
+
+def finite(value: Any) -> Any:
+    """Python's own types throughout, with None for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(each) for each in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Cores, child processes, progress and files: what any long computation needs."""
