@@ -110,7 +110,7 @@ def _method(arguments: argparse.Namespace) -> dict[str, Any]:
     return _given(arguments, [*DAY_KEYWORDS, *(option.name for option in fields(Options))])
 
 
-Answer = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
+Output = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
 
 
 def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
@@ -124,7 +124,7 @@ def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
     return read_leader(Path(arguments.leader), bilevel.load_network(case))
 
 
-def _solve(arguments: argparse.Namespace) -> Answer:
+def _solve(arguments: argparse.Namespace) -> Output:
     leader = _leader(arguments, arguments.case, arguments.bus)
     result = bilevel.solve(arguments.case, leader, **_method(arguments))
     if arguments.json:
@@ -140,7 +140,7 @@ def _solve(arguments: argparse.Namespace) -> Answer:
     return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"
 
 
-def _opf(arguments: argparse.Namespace) -> Answer:
+def _opf(arguments: argparse.Namespace) -> Output:
     result = bilevel.opf(arguments.case, market=arguments.market)
     if result.cost is None:
         return result.to_dict(), "", f"{result.status}: {result.message}"
@@ -148,7 +148,7 @@ def _opf(arguments: argparse.Namespace) -> Answer:
     return result.to_dict(), f"Status  solved\nCost    {result.cost:.4f} $/h\n\n{table}", ""
 
 
-def _sweep(arguments: argparse.Namespace) -> Answer:
+def _sweep(arguments: argparse.Namespace) -> Output:
     from bilevel.results.result import FORMAT_VERSION, finite
 
     table = bilevel.sweep(

@@ -25,7 +25,7 @@ from bilevel.techniques.baselines import BASELINES
 
 
 @dataclass(frozen=True)
-class Findings:
+class Reached:
     """All that a solve reached. A failure keeps what came before it."""
 
     idle: list[Clearing] | None = None
@@ -68,8 +68,8 @@ class Run:
         """Steps 1 and 2."""
         return Steps(self.day, self.options, Stopwatch()).convex_problem(self.leader, self.day.idle)
 
-    def execute(self, watch: Stopwatch) -> Findings:
-        found = Findings()
+    def execute(self, watch: Stopwatch) -> Reached:
+        found = Reached()
         try:
             with machine_failures():
                 for found in self._stages(Steps(self.day, self.options, watch)):  # noqa: B007
@@ -81,9 +81,9 @@ class Run:
             return replace(found, failure=failure if found.idle else self._pivotal(failure))
         return found
 
-    def _stages(self, steps: Steps) -> Iterator[Findings]:
+    def _stages(self, steps: Steps) -> Iterator[Reached]:
         options = self.options
-        yield (found := Findings(steps.clear_idle_market()))
+        yield (found := Reached(steps.clear_idle_market()))
         if options.market == "ac" and options.engine != "baseline":
             with steps.watch.step("single_level"):
                 search = ExactSearch(self.day, self.leader, options)

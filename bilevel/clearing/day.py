@@ -8,7 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.clearing.diagnosis import explain
 from bilevel.clearing.exact import Clearing, ExactMarket, Order
-from bilevel.clearing.parallel import Crew
+from bilevel.clearing.parallel import ParallelMarket
 from bilevel.grid.network import Network
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Horizon, Ports
@@ -30,11 +30,11 @@ class Day:
         self.network, self.horizon = network, horizon
         self._idle_markets: dict[str, list[ConvexMarket]] = {}
         self._refusal: Unsolved | None = None
-        self._crew = Crew(network)
+        self._parallel = ParallelMarket(network)
 
     @property
     def exact(self) -> ExactMarket:
-        return self._crew.market
+        return self._parallel.market
 
     @cached_property
     def idle(self) -> list[Clearing]:
@@ -42,7 +42,7 @@ class Day:
         if self._refusal:  # every bus of a sweep asks
             raise self._refusal
         distinct = list(dict.fromkeys(self.horizon.markets))
-        cleared = dict(zip(distinct, self._crew.clear_all([Order(each) for each in distinct])))
+        cleared = dict(zip(distinct, self._parallel.clear_all([Order(each) for each in distinct])))
         outcomes = {each: clearing.point.outcome for each, clearing in cleared.items()}
         if not all(outcome.has_point for outcome in outcomes.values()):
             self._refusal = explain(self.exact, self.horizon, outcomes)
@@ -56,7 +56,7 @@ class Day:
         moved = np.flatnonzero(draws.any(axis=1)).tolist()
         keys = {n: (horizon.markets[n], draws[n].tobytes()) for n in moved}
         orders = {keys[n]: Order(horizon.markets[n], ports, draws[n], clearings[n]) for n in moved}
-        known = dict(zip(orders, self._crew.clear_all(list(orders.values()))))
+        known = dict(zip(orders, self._parallel.clear_all(list(orders.values()))))
         clearings = [known[keys[n]] if n in keys else idle for n, idle in enumerate(clearings)]
         if refused := [n for n, each in enumerate(clearings) if not each.point.outcome.has_point]:
             periods, why = horizon.period_of[refused], clearings[refused[0]].point.outcome.message

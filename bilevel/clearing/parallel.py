@@ -16,7 +16,7 @@ from bilevel.runtime.worker import Lost, Worker
 MARKETS_EACH = 4
 
 
-class Crew:
+class ParallelMarket:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._workers = [Worker() for _ in range(cores_for(len(network.buses)) - 1)]

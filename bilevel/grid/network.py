@@ -30,7 +30,7 @@ class Cost(NamedTuple):
     lines: tuple[tuple[float, float], ...] = ()
 
 
-class Generator(NamedTuple):
+class Unit(NamedTuple):
     bus: int
     p_min: float
     p_max: float
@@ -53,7 +53,7 @@ class Standby(NamedTuple):
     """A generator that the case has out of service."""
 
     row: int
-    unit: Generator | str  # or why it cannot be put in service
+    unit: Unit | str  # or why it cannot be put in service
     curve: tuple[Coupling, ...] = ()
 
 
@@ -84,9 +84,9 @@ class Network:
     name: str
     base_mva: float
     buses: tuple[Bus, ...]
-    generators: tuple[Generator, ...]
+    generators: tuple[Unit, ...]
     branches: tuple[Branch, ...]
-    terminals: tuple[Generator, ...] = ()  # the two ends of each DC line
+    terminals: tuple[Unit, ...] = ()  # the two ends of each DC line
     couplings: tuple[Coupling, ...] = ()  # DC lines' losses, and capability curves
     generator_rows: tuple[int, ...] = ()  # in the file's gen table, if not simply 1, 2, …
     standby: tuple[Standby, ...] = field(default=(), compare=False)
@@ -94,7 +94,7 @@ class Network:
     generator_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by row
 
     @property
-    def units(self) -> tuple[Generator, ...]:
+    def units(self) -> tuple[Unit, ...]:
         """Everything whose output a market sets."""
         return self.generators + self.terminals
 

@@ -13,7 +13,7 @@ from bilevel.runtime.cores import in_threads
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class PeriodPoint:
     """The markets' points at a draw. Money is expected dollars over the whole period."""
 
     points: Sequence[Point]
@@ -67,7 +67,7 @@ class Period:
     rows: Sequence[np.ndarray]  # by market: the equalities that the leader draws from
     guesses: Sequence[Guess | None]  # by market: another solver's v, to start from
 
-    def at(self, u: np.ndarray, mu: float, near: Answer | None = None) -> Answer | None:
+    def at(self, u: np.ndarray, mu: float, near: PeriodPoint | None = None) -> PeriodPoint | None:
         """None if a market cannot take u."""
         starts, points = near.points if near else self.guesses, {}
         for path, rows, start in zip(self.paths, self.rows, starts):
@@ -75,30 +75,30 @@ class Period:
                 if (point := path.solve(rows, u, mu, start)) is None:
                     return None
                 points[path] = point
-        return Answer([points[path] for path in self.paths], self.weights)
+        return PeriodPoint([points[path] for path in self.paths], self.weights)
 
 
-def answers_at(
+def points_at(
     periods: Sequence[Period],
     u: np.ndarray,
     mus: np.ndarray,
-    near: Sequence[Answer | None],
+    near: Sequence[PeriodPoint | None],
     shapes: np.ndarray | None = None,
     threads: int = 1,
-) -> list[Answer | None]:
+) -> list[PeriodPoint | None]:
     """Equal periods share one `Period`, and are solved once for equal draws.
 
     With `shapes`, a point stands in for any draw that differs from its own by ‖shape·d‖ ≤ 1.
     """
-    found: list[Answer | None] = [None] * len(periods)
+    found: list[PeriodPoint | None] = [None] * len(periods)
     equal: dict[Period, list[int]] = defaultdict(list)
     for t, period in enumerate(periods):
         equal[period].append(t)
 
-    def serves(answer: Answer | None, t: int) -> bool:
-        if answer is None or answer.mu != mus[t]:
+    def serves(point: PeriodPoint | None, t: int) -> bool:
+        if point is None or point.mu != mus[t]:
             return False
-        d = u[t] - answer.u
+        d = u[t] - point.u
         return not d.any() if shapes is None else bool(np.linalg.norm(shapes[t] @ d) <= 1)
 
     def solve(period: Period) -> None:

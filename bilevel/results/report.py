@@ -11,7 +11,7 @@ from bilevel.leaders.leader import Plan
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.problem import Problem
 from bilevel.results.result import Result
-from bilevel.run import Findings, Run
+from bilevel.run import Reached, Run
 from bilevel.runtime.progress import Stopwatch
 from bilevel.search.curve import trace
 from bilevel.search.reduced_engine import smoothed_periods
@@ -74,7 +74,7 @@ def _paid(plan: Plan, clearings: list[Clearing] | None) -> float | None:
     return plan.profit(each.prices for each in clearings) if clearings else None
 
 
-def _figures(found: Findings, refined: bool) -> dict[str, Any]:
+def _figures(found: Reached, refined: bool) -> dict[str, Any]:
     last, solution = found.iterations[-1], found.iterations[-1].solution
     plan, clearings, horizon = solution.plan, last.clearings, solution.plan.leader.horizon
     assert found.idle
@@ -138,7 +138,7 @@ def _prices(horizon: Horizon, bus: int, clearings: list[Clearing] | None) -> np.
     return horizon.expected(each.prices[bus] for each in clearings)
 
 
-def _warnings(run: Run, found: Findings, figures: dict[str, Any]) -> list[str]:
+def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
     options, verified, solution = run.options, found.verified, found.iterations[-1].solution
     warnings = list(solution.warnings)
     computed, actual = figures["computed_profit"], figures.get("actual_profit")

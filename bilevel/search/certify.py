@@ -87,8 +87,8 @@ def certify(
 
 def _value(periods: list[Period], plan: Plan, mu: float) -> float:
     """−∞ for a plan that the assets or the market cannot follow."""
-    answers = [period.at(draw, mu) for period, draw in zip(periods, plan.u) if draw.any()]
-    revenues = [-np.inf if each is None else each.revenue for each in answers]
+    points = [period.at(draw, mu) for period, draw in zip(periods, plan.u) if draw.any()]
+    revenues = [-np.inf if each is None else each.revenue for each in points]
     return float(sum(revenues)) - plan.cost if plan.clash is None else -np.inf
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.leaders.leader import Leader
-from bilevel.reduced.period import Answer, Period, answers_at
+from bilevel.reduced.period import Period, PeriodPoint, points_at
 from bilevel.runtime.cores import cores_for
 from bilevel.runtime.progress import progress
 from bilevel.search.step import StepProblem
@@ -28,7 +28,7 @@ ENDINGS = {
 UNMOVED = 1e-3  # in the local metric; that close, a period's Taylor model stands in for a solve
 
 
-class Stride(NamedTuple):
+class StepLimits(NamedTuple):
     """How boldly a climb may move."""
 
     radius: float  # the largest, in a period's own metric
@@ -36,8 +36,8 @@ class Stride(NamedTuple):
     steps: int  # the most at each ε
 
 
-BOLD = Stride(np.inf, 1.0, 300)
-SHORT = Stride(1.0, 0.05, 3000)  # never leaps a cliff, so it ends on the hill where it began
+BOLD = StepLimits(np.inf, 1.0, 300)
+SHORT = StepLimits(1.0, 0.05, 3000)  # never leaps a cliff, so it ends on the hill where it began
 
 
 def epsilons(first: float, last: float) -> np.ndarray:
@@ -55,11 +55,11 @@ class Climber:
         leader: Leader,
         z: np.ndarray,
         until: Deadline,
-        stride: Stride = BOLD,
+        limits: StepLimits = BOLD,
     ) -> None:
         self.periods, self.leader, self.z, self.until = periods, leader, z, until
-        self.problem, self.stride, self.steps = StepProblem(leader), stride, 0
-        self.answers: list[Answer] = []
+        self.problem, self.limits, self.steps = StepProblem(leader), limits, 0
+        self.points: list[PeriodPoint] = []
         self.threads = cores_for(len(leader.network.buses))
 
     @property
@@ -67,17 +67,20 @@ class Climber:
         return self.leader.tidy(self.z[self.leader.u])
 
     def centre(
-        self, epsilon: float | np.ndarray, near: Sequence[Answer | None] = (), exactly: bool = False
+        self,
+        epsilon: float | np.ndarray,
+        near: Sequence[PeriodPoint | None] = (),
+        exactly: bool = False,
     ) -> None:
         """Solve every period at or beside the current draws, for one ε or one for each period."""
         mus = np.broadcast_to(np.square(epsilon), len(self.periods))
-        shapes = None if exactly or not self.answers else self._shapes() / UNMOVED
-        near = near or self.answers or [None] * len(mus)
-        answers = answers_at(self.periods, self.u, mus, near, shapes, self.threads)
-        if None in answers:
-            when = self.leader.horizon.name(answers.index(None))
+        shapes = None if exactly or not self.points else self._shapes() / UNMOVED
+        near = near or self.points or [None] * len(mus)
+        points = points_at(self.periods, self.u, mus, near, shapes, self.threads)
+        if None in points:
+            when = self.leader.horizon.name(points.index(None))
             raise Unsolved(Status.FAILED, f"the central path was lost in {when}")
-        self.answers = [each for each in answers if each]
+        self.points = [each for each in points if each]
 
     def descend(self, first: float, last: float) -> Status:
         """Climb at each ε from first to last. Only the last needs to be precise."""
@@ -93,11 +96,11 @@ class Climber:
         radii = np.full(len(self.periods), FIRST_RADIUS)
         probation = np.zeros(len(self.periods))  # good steps owed before a radius may grow
         tolerance = max(tolerance, 1e-8 * self.problem.unit * self.leader.ratings.max())
-        for _ in range(self.stride.steps):
+        for _ in range(self.limits.steps):
             if self.until.passed:
                 return Status.TIME_LIMIT
             before = self.z[self.leader.u]
-            revenue, gradient, hessian = _models(self.answers, before)
+            revenue, gradient, hessian = _models(self.points, before)
             concave, shape = _concave(hessian), self._shapes()
             region = shape / radii[:, None, None]
             z = self.problem.step(self.z, gradient, concave, region, gap=0.01 * tolerance)
@@ -117,10 +120,10 @@ class Climber:
             shortfall = promised - (_models(trial, u)[0] - revenue)
             shortfall[lost] = np.inf
             if shortfall.sum() < 0.95 * gain:
-                self.z, self.answers = z, trial
+                self.z, self.points = z, trial
                 trusted = shortfall < 0.25 * gain / max(1, held_back.sum())
                 radii[held_back & trusted & (probation <= 0)] *= 3
-                radii = radii.clip(max=self.stride.radius)
+                radii = radii.clip(max=self.limits.radius)
                 probation -= 1
             if shortfall.sum() > 0.5 * gain:
                 guilty = shortfall >= 0.25 * min(gain, shortfall.max())
@@ -128,27 +131,25 @@ class Climber:
         return Status.ITERATION_LIMIT
 
     def _shapes(self) -> np.ndarray:
-        """Square roots of the periods' metrics, which also cap a unit step by the stride."""
-        reach = self.stride.share * self.leader.ratings
-        values, vectors = np.linalg.eigh(
-            [each.metric + np.diag(reach**-2) for each in self.answers]
-        )
+        """Square roots of the periods' metrics, which also cap a unit step by the limits."""
+        reach = self.limits.share * self.leader.ratings
+        values, vectors = np.linalg.eigh([each.metric + np.diag(reach**-2) for each in self.points])
         lengths = np.sqrt(values.clip(reach.max() ** -2))
         return lengths[:, :, None] * vectors.transpose(0, 2, 1)
 
-    def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[Answer], list[int]]:
+    def _try(self, u: np.ndarray, shape: np.ndarray) -> tuple[list[PeriodPoint], list[int]]:
         """The markets at a trial schedule, and the periods that cannot take it."""
-        mus = np.array([each.mu for each in self.answers])
-        found = answers_at(self.periods, u, mus, self.answers, shape / UNMOVED, self.threads)
+        mus = np.array([each.mu for each in self.points])
+        found = points_at(self.periods, u, mus, self.points, shape / UNMOVED, self.threads)
         lost = [t for t, each in enumerate(found) if each is None]
-        return [new or old for new, old in zip(found, self.answers)], lost
+        return [new or old for new, old in zip(found, self.points)], lost
 
 
 def _form(matrices: np.ndarray, d: np.ndarray) -> np.ndarray:
     return np.einsum("ti,tij,tj->t", d, matrices, d)
 
 
-def _models(points: list[Answer], u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _models(points: list[PeriodPoint], u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each period's revenue, gradient and Hessian at u, from the point solved at or beside it."""
     d = u - [point.u for point in points]
     gradient = np.array([point.gradient for point in points])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.reduced.path import FEASIBLE
-from bilevel.reduced.period import Answer, Period
+from bilevel.reduced.period import Period, PeriodPoint
 
 # What the path follower's residuals may do to a sample's power (p.u.) and price (price units).
 ALLOWANCE = 1000 * FEASIBLE
@@ -63,11 +63,11 @@ class Curve:
         self.samples: list[Sample] = []
         self.cuts: list[float] = []
         self._tried: set[float] = set()
-        self._starts: dict[float, Answer] = {}  # the latest few, since a year's would fill memory
+        self._starts: dict[float, PeriodPoint] = {}  # the latest few: all would fill the memory
         self._kept = kept
         self._stretches: Stretches | None = None
 
-    def sample(self, draw: float) -> Answer | None:
+    def sample(self, draw: float) -> PeriodPoint | None:
         """None if it tells nothing new, or if the market gives out."""
         if draw in self._tried or not self.low <= draw <= self.high:
             return None
@@ -76,16 +76,16 @@ class Curve:
         nearest = min(self._starts, key=lambda each: abs(each - draw), default=None)
         near = None if nearest is None else self._starts[nearest]
         u = np.where(np.arange(len(self._u)) == self._port, draw, self._u)
-        answer = self.period.at(u, self.mu, near)
-        if answer is None:
+        point = self.period.at(u, self.mu, near)
+        if point is None:
             self._gives_out(draw)
             return None
-        price, slope = answer.price[self._port], answer.slope[self._port, self._port]
-        bisect.insort(self.samples, Sample(draw, price, slope, answer.revenue + price * draw))
-        self._starts[draw] = answer
+        price, slope = point.price[self._port], point.slope[self._port, self._port]
+        bisect.insort(self.samples, Sample(draw, price, slope, point.revenue + price * draw))
+        self._starts[draw] = point
         if len(self._starts) > self._kept:
             del self._starts[next(iter(self._starts))]
-        return answer
+        return point
 
     def _gives_out(self, draw: float) -> None:
         if self.samples and draw > self.samples[-1].draw:
@@ -255,7 +255,7 @@ def trace(period: Period, u: np.ndarray, ends: np.ndarray) -> list[tuple[float, 
     """(p, price) along a period's curve, at the first port, with its jumps resolved."""
     mu, curve = 1e-6, {}
 
-    def add(p: float, near: Answer | None) -> Answer | None:
+    def add(p: float, near: PeriodPoint | None) -> PeriodPoint | None:
         if point := period.at(np.r_[p, u[1:]], mu, near):
             curve[p] = point
         return point

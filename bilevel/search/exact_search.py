@@ -12,7 +12,7 @@ from bilevel.problem.exclusive import branch_and_bound, break_ties
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Solution
 from bilevel.reduced.ac_lagrangian import ExactPeriods
-from bilevel.reduced.period import Answer
+from bilevel.reduced.period import PeriodPoint
 from bilevel.search.certify import Certificate, certify
 from bilevel.search.climb import ENDINGS, EPSILON_FACTOR, Climber
 from bilevel.search.global_search import POLISH_EPSILON, improved
@@ -32,7 +32,7 @@ class ExactSearch:
         self.until, exact = Deadline(options.time_limit), ExactPeriods(day)
         self.verifier = Verifier(day, exact, self.margin)
         self.periods = exact.starting_at(leader.ports, day.idle)
-        self._near: list[Answer] = []  # where the last climb ended
+        self._near: list[PeriodPoint] = []  # where the last climb ended
 
     def best(self, given: list[Verified]) -> Verified:
         """The best of the given schedules, and of what is found from the best of them or idle."""
@@ -133,14 +133,14 @@ class ExactSearch:
     def _descend(self, climber: Climber, first: float) -> Solution:
         """Lower each period's ε only as far as keeps it the margin away from its cliff."""
         epsilon = np.full(len(self.day.horizon), first)
-        climber.answers, self._near = self._near, []
+        climber.points, self._near = self._near, []
         prices = np.full(climber.u.shape, np.inf)
         for _ in range(30):
             climber.centre(epsilon)
             status = climber.climb(0.01 * epsilon.min())
-            earlier, prices = prices, np.array([each.price for each in climber.answers])
+            earlier, prices = prices, np.array([each.price for each in climber.points])
             # At a cliff the clearance is proportional to ε. An idle period has nothing to lose.
-            factor = 1.2 * self.margin / np.array([each.clearance for each in climber.answers])
+            factor = 1.2 * self.margin / np.array([each.clearance for each in climber.points])
             factor[np.linalg.norm(climber.u, axis=1) < self.margin] = 0
             # Once the sides of the cliffs are chosen, ε can fall faster.
             fastest = np.where(epsilon > SETTLED, 1 / EPSILON_FACTOR, 0.1)
@@ -152,7 +152,7 @@ class ExactSearch:
             before, epsilon = epsilon, (epsilon * factor).clip(LAST_EPSILON, WIDE_EPSILON)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break
-        plan, self._near = climber.leader.plan(climber.z), climber.answers
+        plan, self._near = climber.leader.plan(climber.z), climber.points
         prices /= self.day.horizon.hours[:, None]
         profit = self.day.horizon.revenue(prices, plan.u) - plan.cost
         outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)

@@ -125,9 +125,9 @@ class PortSearch:
 def _seed(curve: Curve, draw: float, _: object) -> bool:
     """Idle, the draw at hand and, if that stands at a cliff, just beyond it."""
     curve.sample(0.0)
-    answer = curve.sample(draw)
-    if answer and answer.clearance < 1e-3 * abs(draw):
-        curve.sample(draw + 2 * np.sign(draw) * answer.clearance)
+    point = curve.sample(draw)
+    if point and point.clearance < 1e-3 * abs(draw):
+        curve.sample(draw + 2 * np.sign(draw) * point.clearance)
     return True
 
 

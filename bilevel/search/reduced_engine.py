@@ -9,7 +9,7 @@ from bilevel.problem.options import Options
 from bilevel.problem.problem import PrimalDual, Problem, Solution
 from bilevel.reduced.lagrangian import ConicLagrangian
 from bilevel.reduced.path import CentralPath
-from bilevel.reduced.period import Answer, Period, answers_at
+from bilevel.reduced.period import Period, PeriodPoint, points_at
 from bilevel.search.climb import BOLD, ENDINGS, SHORT, Climber
 from bilevel.search.global_search import POLISH_EPSILON, improved
 from bilevel.solvers.status import Deadline, Outcome, Unsolved
@@ -22,7 +22,7 @@ CLOSE_ENOUGH = 5e-3
 
 class Start(NamedTuple):
     periods: list[Period]
-    idle: list[Answer | None]
+    idle: list[PeriodPoint | None]
 
 
 def smoothed_periods(problem: Problem) -> list[Period]:
@@ -47,9 +47,9 @@ def smoothed_periods(problem: Problem) -> list[Period]:
     return [periods[group] for group in groups]
 
 
-def primal_duals(period: Period, answer: Answer) -> list[PrimalDual]:
+def primal_duals(period: Period, point: PeriodPoint) -> list[PrimalDual]:
     lagrangians = [cast(ConicLagrangian, path.lagrangian) for path in period.paths]
-    found = [each.conic_point(point.v) for each, point in zip(lagrangians, answer.points)]
+    found = [each.conic_point(point.v) for each, point in zip(lagrangians, point.points)]
     return [PrimalDual(x, x, pi, y) for x, pi, y in found]
 
 
@@ -65,7 +65,7 @@ class ReducedEngine:
     def start(self, problem: Problem) -> Start:
         periods, u = smoothed_periods(problem), np.zeros(problem.leader.u.shape)
         mus = np.full(len(u), self._epsilons[0] ** 2)
-        idle = answers_at(periods, u, mus, [None] * len(u))
+        idle = points_at(periods, u, mus, [None] * len(u))
         for n in np.flatnonzero([idle[t] is None for t in problem.horizon.period_of]).tolist():
             problem.idle_point(n)  # raises if the market is infeasible by itself
         return Start(periods, idle)
@@ -86,7 +86,7 @@ class ReducedEngine:
 
         def polish(draws: np.ndarray) -> Solution:
             again = Climber(start.periods, leader, leader.nearest(draws), until)
-            again.centre(max(POLISH_EPSILON, last), climber.answers)
+            again.centre(max(POLISH_EPSILON, last), climber.points)
             return finish(problem, again, POLISH_EPSILON, last)
 
         return improved(start.periods, leader, found, polish, until, CLOSE_ENOUGH)
@@ -96,11 +96,9 @@ def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> 
     """Lower ε to its target, and state the result as a point of the full model."""
     status = climber.descend(first, epsilon)
     climber.centre(epsilon, exactly=True)
-    points = [
-        each for pair in zip(climber.periods, climber.answers) for each in primal_duals(*pair)
-    ]
+    points = [each for pair in zip(climber.periods, climber.points) for each in primal_duals(*pair)]
     pairs = problem.horizon.total(len(market.program.cones.sizes) for market in problem.markets)
     plan = climber.leader.plan(climber.z)
-    profit = sum(answer.revenue for answer in climber.answers) - plan.cost - epsilon**2 * pairs
+    profit = sum(point.revenue for point in climber.points) - plan.cost - epsilon**2 * pairs
     outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)
     return problem.solution(outcome, "reduced", plan, points, profit)

@@ -65,13 +65,13 @@ class Verifier:
         self, period: Period, t: int, ports: Ports, u: np.ndarray, clearings: list[Clearing]
     ) -> float:
         """What the period may lose when it is nudged by the margin across its nearest cliffs."""
-        answer, horizon = period.at(u, MU), self.day.horizon
-        if answer is None:
+        point, horizon = period.at(u, MU), self.day.horizon
+        if point is None:
             directions = np.eye(len(u))[ports.kinds != 1]
-        elif answer.clearance > 2 * self.margin:
+        elif point.clearance > 2 * self.margin:
             return 0.0
         else:
-            values, vectors = np.linalg.eigh(answer.metric)
+            values, vectors = np.linalg.eigh(point.metric)
             directions = vectors.T[values >= min(values[-1], (2 * self.margin) ** -2)]
         within = horizon.within(t)
         markets = list(zip(horizon.markets[within], clearings[within]))

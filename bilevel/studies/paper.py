@@ -40,6 +40,7 @@ SETTINGS = [
     "literal",
 ]
 TWO_FORMS = ["SD", "CS", "CS-A", "SM1", "SM2"]  # as the paper writes them, and as suits Ipopt
+TIME_LIMIT = 1800.0  # seconds
 NONZERO_PRICE = 1e-3  # $ per p.u. and hour
 
 

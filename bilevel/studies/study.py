@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bilevel
@@ -161,8 +162,12 @@ class Study:
             for site in self.sites(reactive)
         ]
 
-    def comparison(self, techniques: list[str]) -> pd.DataFrame:
-        """Tables VI–VIII beside the published figures, with a row for each form and engine."""
+    def comparison(self, techniques: list[str], patient: bool = False) -> pd.DataFrame:
+        """Tables VI–VIII beside the published figures, with a row for each form and engine.
+
+        If `patient`, a row that runs out of time is solved again in twice the time that the paper
+        needed, up to the paper's own limit.
+        """
         names = [Options.of(technique=each).technique for each in listed("techniques", techniques)]
         rows = paper.published("techniques").loc[lambda table: table.technique.isin(names)]
         rows = rows.assign(engine="full", literal=False)
@@ -181,6 +186,11 @@ class Study:
         settings = rows[paper.SETTINGS].drop(columns="table").to_dict("records")
         given = [{name: each for name, each in row.items() if pd.notna(each)} for row in settings]
         ours = self.stored("comparison", [self.task(**row) for row in given])
+        if patient:
+            allowed = np.ceil(2 * rows.seconds.to_numpy(float)).clip(max=paper.TIME_LIMIT)
+            for k in np.flatnonzero((ours.status == "time_limit") & (allowed > ours.time_limit)):
+                given[k]["time_limit"] = allowed[k]
+            ours = self.stored("comparison", [self.task(**row) for row in given])
         return ours.join(rows.reset_index(drop=True).add_prefix("paper_"))
 
     def with_shortfall(self, rows: pd.DataFrame) -> pd.DataFrame:

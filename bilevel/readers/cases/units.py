@@ -2,7 +2,7 @@
 
 import math
 
-from bilevel.grid.network import Cost, Coupling, Generator
+from bilevel.grid.network import Cost, Coupling, Unit
 from bilevel.readers.cases import columns
 from bilevel.readers.cases.case import Row
 from bilevel.readers.cases.costs import read_cost
@@ -10,9 +10,7 @@ from bilevel.readers.cases.costs import read_cost
 Positions = dict[float, int]
 
 
-def generator(
-    row: Row, costs: list[Row], base: float, position: Positions, pglib: bool
-) -> Generator:
+def generator(row: Row, costs: list[Row], base: float, position: Positions, pglib: bool) -> Unit:
     """PGLib's model has no dispatchable loads; a unit there that only draws keeps its box."""
     p_min, p_max = row.range("PMIN", "PMAX", base)
     q_min, q_max = row.range("QMIN", "QMAX", base)
@@ -28,7 +26,7 @@ def generator(
     p_cost = read_cost(costs[0], base)
     q_cost = read_cost(costs[1], base) if costs[1:] else Cost()
     bus = position[row["GEN_BUS"]]
-    return Generator(bus, p_min, p_max, q_min, q_max, p_cost, q_cost, q_per_p)
+    return Unit(bus, p_min, p_max, q_min, q_max, p_cost, q_cost, q_per_p)
 
 
 def capability_curve(row: Row, base: float, unit: int) -> list[Coupling]:
@@ -50,7 +48,7 @@ def capability_curve(row: Row, base: float, unit: int) -> list[Coupling]:
 
 def dc_line(
     row: Row, costs: list[Row], base: float, position: Positions, first_unit: int
-) -> tuple[list[Generator], Coupling]:
+) -> tuple[list[Unit], Coupling]:
     """A unit at each end, and the losses that tie them. A flow is limited where it enters."""
     low, high = row.range("PMIN", "PMAX", base)
     at_start = -high if high >= 0 else -math.inf, -low if low >= 0 else math.inf
@@ -60,8 +58,8 @@ def dc_line(
     cost = cost._replace(linear=-cost.linear, lines=mirrored)
     q_start, q_end = (row.range(f"QMIN{end}", f"QMAX{end}", base) for end in "FT")
     ends = [
-        Generator(position[row["F_BUS"]], *at_start, *q_start, cost, Cost(), None),
-        Generator(position[row["T_BUS"]], *at_end, *q_end, Cost(), Cost(), None),
+        Unit(position[row["F_BUS"]], *at_start, *q_start, cost, Cost(), None),
+        Unit(position[row["T_BUS"]], *at_end, *q_end, Cost(), Cost(), None),
     ]
     terms = (first_unit, 0, 1 - row["LOSS1"]), (first_unit + 1, 0, 1.0)
     return ends, Coupling(terms, -row["LOSS0"] / base, -row["LOSS0"] / base)
