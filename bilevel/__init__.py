@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bilevel.leaders.generator import Generator
     from bilevel.leaders.storage import Storage
     from bilevel.readers.cases.named import load_network
-    from bilevel.readers.inputs import Scenario
+    from bilevel.readers.scenarios import Scenario
     from bilevel.results.result import OpfResult, Result
     from bilevel.sweeps.sweep import sweep
 
@@ -42,7 +42,7 @@ _HOMES = {
     "errors": ("InputError", "ResultWarning"),
     "readers.cases.named": ("load_network",),
     "grid.network": ("Network",),
-    "readers.inputs": ("Scenario",),
+    "readers.scenarios": ("Scenario",),
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),
     "leaders.storage": ("Storage",),

@@ -14,10 +14,10 @@ from bilevel.errors import InputError, ResultWarning, unknown
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Conditions
-from bilevel.problem.options import Options
 from bilevel.readers.cases.named import NetworkLike, load_network
-from bilevel.readers.inputs import horizon_of, split
-from bilevel.results.report import result_of
+from bilevel.readers.inputs import horizon_of
+from bilevel.readers.keywords import read_options, split
+from bilevel.results.report import report
 from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
 from bilevel.solvers.status import Unsolved, machine_failures
@@ -25,9 +25,9 @@ from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.full_engine import FullEngine
 
 
-def _prepare(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
+def _checked(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
     assets, whole, (day, method) = assets_of(leader), load_network(network), split(given)
-    options, horizon = Options.of(**method), horizon_of(whole, **day)
+    options, horizon = read_options(**method), horizon_of(whole, **day)
     whole = whole.with_generators(horizon.generator_rows)
     return Run.of(whole, Day(market_without(whole, assets), horizon), assets, options)
 
@@ -60,7 +60,8 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
         own, its probability is its weight, and only the assets' sizes are shared.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
     """
-    result = result_of(_prepare(network, storage, options))
+    run = _checked(network, storage, options)
+    result = report(run, run.execute())
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
@@ -75,7 +76,7 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are not in the
     model. SM1 and SM2 are in the paper's own form.
     """
-    run = _prepare(network, storage, {"engine": "full"} | options)
+    run = _checked(network, storage, {"engine": "full"} | options)
     if run.options.technique not in TECHNIQUES:
         raise InputError(f"{run.options.technique} has no single-level model; name a technique")
     smoothing = TECHNIQUES[run.options.technique].kind == "smoothing"  # polynomials need stages

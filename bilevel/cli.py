@@ -114,7 +114,7 @@ Output = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not 
 
 
 def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
-    from bilevel.leaders.listing import read_leader
+    from bilevel.readers.assets import read_leader
 
     settings = _given(arguments, _STORAGE)
     if arguments.leader is None:
@@ -133,7 +133,7 @@ def _solve(arguments: argparse.Namespace) -> Output:
     shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
     parts = [repr(result)]
     for asset, schedule in zip(result.assets, result.schedules):
-        heading = f"{type(asset).__name__} at bus {asset.bus}\n" * (len(result.assets) > 1)
+        heading = f"{type(asset).__name__} at bus {asset.bus}\n" if result.assets[1:] else ""
         table = (schedule.filter(shown).round(2) + 0.0).reset_index()
         parts.append(heading + table.to_string(index=False))
     text = "\n\n".join(parts) if len(result.schedule) else ""

@@ -1,7 +1,7 @@
 """One solve: the method that the options ask for, then a certificate and refinement if they do."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from bilevel.algorithm import Iteration, Steps, algorithm_1, one_sided
@@ -33,6 +33,7 @@ class Reached:
     certificate: Certificate | None = None
     verified: Verified | None = None  # by a search of the exact market
     failure: Unsolved | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ class Run:
         """Steps 1 and 2."""
         return Steps(self.day, self.options, Stopwatch()).convex_problem(self.leader, self.day.idle)
 
-    def execute(self, watch: Stopwatch) -> Reached:
-        found = Reached()
+    def execute(self) -> Reached:
+        found, watch = Reached(), Stopwatch()
         try:
             with machine_failures():
                 for found in self._stages(Steps(self.day, self.options, watch)):  # noqa: B007
@@ -78,8 +79,8 @@ class Run:
             if breach := plan.leader.portfolio.breach(plan.z):
                 raise Unsolved(Status.FAILED, breach)
         except Unsolved as failure:
-            return replace(found, failure=failure if found.idle else self._pivotal(failure))
-        return found
+            found = replace(found, failure=failure if found.idle else self._pivotal(failure))
+        return replace(found, seconds=watch.seconds)
 
     def _stages(self, steps: Steps) -> Iterator[Reached]:
         options = self.options

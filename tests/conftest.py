@@ -12,8 +12,8 @@ from bilevel.clearing.day import Day
 from bilevel.cli import main
 from bilevel.leaders.listing import assets_of
 from bilevel.markets.horizon import Horizon
-from bilevel.problem.options import Options
 from bilevel.readers.inputs import load_profile
+from bilevel.readers.keywords import read_options
 from bilevel.run import Run
 from bilevel.runtime.progress import Stopwatch
 
@@ -31,7 +31,7 @@ def day(case, profile=None):
 def prepared(case, storage, profile=None, **options):
     """A run that has not started, and the problem of its step 5."""
     today = day(case, profile) if isinstance(case, str) else case
-    run = Run.of(today.network, today, assets_of(storage), Options.of(**options))
+    run = Run.of(today.network, today, assets_of(storage), read_options(**options))
     return run, run.idle_problem()
 
 

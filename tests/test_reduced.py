@@ -6,9 +6,9 @@ from conftest import day, prepared, step_5, two_buses
 import bilevel
 from bilevel import Storage
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.problem.options import Options
+from bilevel.readers.keywords import read_options
 from bilevel.reduced.ac_lagrangian import ExactPeriods
-from bilevel.search.reduced_engine import smoothed_periods
+from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.techniques.full_engine import FullEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
@@ -65,7 +65,7 @@ def test_the_engines_agree(technique, market):
 def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, epsilon):
     run, _ = prepared(case, Storage(bus), reactive=True, technique=technique, epsilon=epsilon)
     problem, solution = step_5(run)
-    literal = FullEngine(Options.of(technique=technique, epsilon=epsilon, literal=True))
+    literal = FullEngine(read_options(technique=technique, epsilon=epsilon, literal=True))
     model = literal.build(problem, (solution.plan.z, solution.markets))
     violation = max(-each.slack() for each in model.component_data_objects(pyo.Constraint))
     assert violation < 1e-7

@@ -43,13 +43,11 @@ class ConvexMarket:
         )
         kept = compiler.cones.where[:, [compiler.group[each] for each in terms]]
         buses = len({i for i, _ in model.balance})
-        return [
-            cls(
-                program, balances[n].reshape(buses, -1), out, relaxations[n, kept[n]],
-                model.price_unit,
-            )._without_unused()
-            for n, (program, out) in enumerate(zip(compiler.programs, left_out))
-        ]  # fmt: skip
+        found = [
+            cls(own, balances[n].reshape(buses, -1), out, relaxations[n, kept[n]], model.price_unit)
+            for n, (own, out) in enumerate(zip(compiler.programs, left_out))
+        ]
+        return [each._without_unused() for each in found]
 
     def _without_unused(self) -> "ConvexMarket":
         """Drops the variables of terms that only other markets have."""

@@ -6,8 +6,7 @@ from itertools import groupby
 from bilevel.clearing.exact import ExactMarket
 from bilevel.grid.network import Network
 from bilevel.grid.topology import topology
-from bilevel.markets.horizon import Conditions, Horizon
-from bilevel.readers.series.profile import compressed
+from bilevel.markets.horizon import Conditions, Horizon, compressed
 from bilevel.runtime.progress import progress
 from bilevel.solvers.status import Outcome, Status, Unsolved
 
@@ -30,7 +29,7 @@ def _by_sums(network: Network, conditions: Conditions) -> str:
     islands, base = topology(network).islands, network.base_mva
     loads, outputs = conditions.demand(network)[:, 0], conditions.outputs(network)
     for island in islands:
-        where = f" on the island of bus {network.buses[min(island)].number}" * (len(islands) > 1)
+        where = f" on the island of bus {network.buses[min(island)].number}" if islands[1:] else ""
         # A DC line within an island only moves power.
         ends, first = network.terminals, len(network.generators)
         links = [first + k for k in range(len(ends)) if ends[k ^ 1].bus not in island]
@@ -97,4 +96,5 @@ def _listed(hours: list[int]) -> str:
     runs = [[t for _, t in run] for _, run in groupby(enumerate(hours), lambda x: x[1] - x[0])]
     texts = [f"{run[0]}–{run[-1]}" if run[2:] else ", ".join(map(str, run)) for run in runs]
     more = f" and {sum(map(len, runs[8:]))} more" if runs[8:] else ""
-    return f"{'s' * (len(hours) > 1)} {', '.join(texts[:8])}{more}"
+    plural = "s" if hours[1:] else ""
+    return f"{plural} {', '.join(texts[:8])}{more}"

@@ -58,9 +58,13 @@ class Asset(ABC):
         """Among the values of its own variables that give the same draws, load the plainest."""
         return
 
-    def stored_at_start(self, schedule: Any, sizes: dict[str, float]) -> float | None:
-        """The MWh before the first period, if its schedule has a column ``soe_mwh``."""
+    def energy_held(self, schedule: Any, sizes: dict[str, float]) -> list[float] | None:
+        """The MWh that it holds before a schedule, and after each of its periods."""
         return None
+
+    def chosen_in_words(self, sizes: dict[str, float]) -> str:
+        """For a result's summary, if the solve chose a size."""
+        return ""
 
     def chosen_sizes(self, model: Any) -> dict[str, float]:
         scalars = [each for each in model.component_objects(pyo.Var) if not each.is_indexed()]

@@ -86,13 +86,17 @@ class Generator(Asset):
         q_min, q_max = (min(max(q, -10 * unit.p_max), 10 * unit.p_max) for q in unit[3:5])
         return cls(
             network.buses[unit.bus].number,
-            power=unit.p_max * base, minimum=unit.p_min * base,
-            cost=cost.linear / base, quadratic_cost=cost.quadratic / base**2,
-            ramp=ramp, available=available, row=row,
+            power=unit.p_max * base,
+            minimum=unit.p_min * base,
+            cost=cost.linear / base,
+            quadratic_cost=cost.quadratic / base**2,
+            ramp=ramp,
+            available=available,
+            row=row,
             cost_lines=tuple((slope / base, fixed) for slope, fixed in lines),
             reactive_range=(q_min * base, q_max * base),
             capability=tuple((c.terms[1][2], c.terms[0][2], c.high * base) for c in own),
-        )  # fmt: skip
+        )
 
     def build(self, model: Any) -> Any:
         periods = model.periods

@@ -1,21 +1,15 @@
-"""A leader as users give it: one asset, a list of them, or a TOML file that lists them."""
+"""A leader as users give it: one asset, or a list of them."""
 
-import tomllib
 from collections.abc import Iterable
-from dataclasses import MISSING, asdict, fields, is_dataclass
-from pathlib import Path
+from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
-from bilevel.errors import InputError, unknown, whole
+from bilevel.errors import InputError, whole
 from bilevel.grid.network import Network
-from bilevel.leaders.asset import LATER, Asset, Size
+from bilevel.leaders.asset import LATER, Asset
 from bilevel.leaders.generator import Generator
-from bilevel.leaders.storage import Storage
-from bilevel.readers.text import read_text
 
 LeaderLike = Asset | Iterable[Asset]
-_KINDS = {"storage": Storage, "generator": Generator}
-_FROM_A_CASE = ("cost_lines", "reactive_range", "capability")
 
 
 def assets_of(leader: LeaderLike) -> tuple[Asset, ...]:
@@ -61,44 +55,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return list(map(_plain, value))
     return value if isinstance(value, int | float | str | None) else type(value).__name__
-
-
-def read_leader(path: Path, network: Network) -> list[Asset]:
-    """Each `[[asset]]` table has a `kind`, and the arguments of that class."""
-    try:
-        content = tomllib.loads(read_text(path, 4))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}; mend the TOML") from None
-    tables = content.pop("asset", None)
-    if content or not isinstance(tables, list) or not all(isinstance(t, dict) for t in tables):
-        raise InputError(
-            f'{path}: put each asset under a line [[asset]], with kind = "storage" or "generator"'
-        )
-    assets = []
-    for number, table in enumerate(tables, 1):
-        try:
-            assets.append(_asset(table, network))
-        except InputError as error:
-            raise InputError(f"{path}, asset {number}: {error}") from None
-    return assets
-
-
-def _asset(table: dict[str, Any], network: Network) -> Asset:
-    if (kind := _KINDS.get(name := str(table.pop("kind", "")).lower())) is None:
-        raise unknown("kind", name, _KINDS)
-    if kind is Generator and "row" in table:
-        if extra := sorted(set(table) - {"row", "ramp", "available"}):
-            raise InputError(f"the case gives a row's {extra[0]}; remove it, or remove row")
-        return Generator.of(network, **table)
-    sizes = {key: value for key, value in table.items() if isinstance(value, dict)}
-    return _made(kind, table | {key: _made(Size, value) for key, value in sizes.items()})
-
-
-def _made(kind: Any, table: dict[str, Any]) -> Any:
-    known = {each.name: each for each in fields(kind) if each.name not in _FROM_A_CASE}
-    for name in sorted(set(table) - set(known)):
-        raise unknown(f"{kind.__name__.lower()} setting", name, known)
-    for name, each in known.items():
-        if each.default is MISSING and name not in table:
-            raise InputError(f"{name} is missing; add it")
-    return kind(**table)

@@ -91,11 +91,9 @@ class Storage(Asset):
             return at_end
         if self.initial_energy is not None:
             return self.initial_energy
-        return (
-            capacity / 2
-            if isinstance(self.energy, Size)
-            else max(capacity / 2, self.minimum_energy)
-        )
+        if isinstance(self.energy, Size):
+            return capacity / 2
+        return max(capacity / 2, self.minimum_energy)
 
     @property
     def _efficiencies(self) -> tuple[float, float]:
@@ -152,10 +150,8 @@ class Storage(Asset):
         return energy_cost + power_cost + wear
 
     def _refuse_final_out_of_reach(self, hours: float) -> None:
-        final, power, (eta_charge, eta_discharge) = (
-            self.final_energy, largest(self.power), self._efficiencies
-        )  # fmt: skip
-        start = self.energy_at_start
+        start, final, power = self.energy_at_start, self.final_energy, largest(self.power)
+        eta_charge, eta_discharge = self._efficiencies
         chosen_start = isinstance(self.energy, Size) and self.initial_energy is None
         if final is None or chosen_start or self._is_cyclic or self.self_discharge:
             return
@@ -183,8 +179,13 @@ class Storage(Asset):
                 min(max(level, self.minimum_energy), capacity), skip_validation=True
             )
 
-    def stored_at_start(self, schedule: Any, sizes: dict[str, float]) -> float:
-        return self._at_start(sizes["energy"], schedule.soe_mwh.iloc[-1])
+    def energy_held(self, schedule: Any, sizes: dict[str, float]) -> list[float]:
+        first_day = schedule.loc[1] if schedule.index.nlevels > 1 else schedule
+        return [self._at_start(sizes["energy"], first_day.soe_mwh.iloc[-1]), *schedule.soe_mwh]
+
+    def chosen_in_words(self, sizes: dict[str, float]) -> str:
+        chosen = isinstance(self.energy, Size) or isinstance(self.power, Size)
+        return "{energy:.4g} MWh, {power:.4g} MVA".format(**sizes) if chosen else ""
 
     def chosen_sizes(self, model: Any) -> dict[str, float]:
         own = {"energy": float(model.capacity()), "power": float(model.rating())}

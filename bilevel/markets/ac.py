@@ -28,11 +28,7 @@ def build(network: Network, conditions: Conditions) -> Any:
     for e, branch in parts.lines(network):
         a, c = model.voltage[branch.start] / branch.tap, model.voltage[branch.end]
         _, delta = across(branch)
-        for side, own, sign in ((0, a, 1), (1, c, -1)):
-            cps, cms = parts.rotated(branch, pyo.cos(delta), sign * pyo.sin(delta))
-            p = branch.g * own**2 - a * c * cps
-            q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
-            flows[e, side] = p, q
+        flows[e, 0], flows[e, 1] = parts.line_flows(branch, a, c, pyo.cos(delta), pyo.sin(delta))
     parts.add_flows(model, network, flows, across, v_squared)
     parts.add_balances(model, network, [conditions], v_squared)
     parts.add_thermal_limits(model, network)

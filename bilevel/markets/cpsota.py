@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.clearing.exact import Clearing
 from bilevel.conic.polynomial import by_market
 from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Network
@@ -50,10 +49,9 @@ def choose_terms(network: Network, around: Around) -> Kept:
     thermal_limits = {}
     for e, branch in parts.lines(network):
         a, c, cos, sin = around.at(branch)
-        for side, bus, own, sign in ((0, branch.start, a, 1), (1, branch.end, c, -1)):
-            cps, cms = parts.rotated(branch, cos, sign * sin)
-            p = branch.g * own**2 - a * c * cps
-            q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
+        flows = parts.line_flows(branch, a, c, cos, sin)
+        for side, bus, sign in ((0, branch.start, 1), (1, branch.end, -1)):
+            (p, q), (cps, cms) = flows[side], parts.rotated(branch, cos, sign * sin)
             alpha_p = around.prices[bus, 0] + 2 * around.thermal_multipliers[e, side] * p
             alpha_q = around.prices[bus, 1] + 2 * around.thermal_multipliers[e, side] * q
             voltage_push[e] += alpha_p / 2 * (branch.g > 0)
@@ -66,7 +64,8 @@ def _pushed(pushes: dict) -> dict:
     return {key: push > PUSHED_TIGHT for key, push in pushes.items() if push.max() > PUSHED_TIGHT}
 
 
-def build(network: Network, conditions: Sequence[Conditions], exact: Sequence[Clearing]) -> Any:
+def build(network: Network, conditions: Sequence[Conditions], exact: Sequence[Any]) -> Any:
+    """Each of the `exact` solutions has the fields of `Around`."""
     around = Around(*(np.stack([getattr(x, name) for x in exact], -1) for name in Around._fields))
     kept, model = choose_terms(network, around), parts.empty_model()
     voltage, angle = (list(map(by_market, each)) for each in (around.voltage, around.angle))

@@ -1,6 +1,6 @@
 """The periods that a leader bids for, and the markets that may clear in each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bilevel.errors import InputError, positive
 from bilevel.grid.network import Network
 
 
@@ -118,21 +119,32 @@ class Horizon:
     def noun(self) -> str:
         return "hour" if self.length == 1 else "period"
 
+    @cached_property
+    def market_index(self) -> pd.MultiIndex:
+        """Each market's scenario, or known day, and its period. Both count from 1."""
+        day, period = np.divmod(self.period_of, self.periods_a_day)
+        scenario = day + np.arange(len(day)) % len(self.probabilities)
+        return pd.MultiIndex.from_arrays([scenario + 1, period + 1], names=["scenario", self.noun])
+
     @property
     def index(self) -> pd.Index:
-        """Of the periods, from 1."""
-        periods = pd.RangeIndex(1, self.periods_a_day + 1, name=self.noun)
-        days = pd.RangeIndex(1, len(self.days) + 1, name="scenario")
-        return pd.MultiIndex.from_product([days, periods]) if self.days else periods
+        """Of a schedule."""
+        return self.market_index if self.days else pd.RangeIndex(1, len(self) + 1, name=self.noun)
 
     def by_scenario(self, by_market: Iterable[float]) -> pd.DataFrame:
         """A row for each period of a day, and a column for each scenario or known day."""
-        values = np.reshape(list(by_market), (-1, self.periods_a_day, len(self.probabilities)))
-        table = pd.DataFrame(np.hstack(list(values)))
-        table.index = pd.RangeIndex(1, len(table) + 1, name=self.noun)
-        table.columns = pd.RangeIndex(1, table.shape[1] + 1, name="scenario")
-        return table
+        return pd.Series(list(by_market), self.market_index).unstack("scenario")
 
     def name(self, t: int) -> str:
         day, within = divmod(t, self.periods_a_day)
         return f"{self.noun} {within + 1}" + (f" of scenario {day + 1}" if self.days else "")
+
+
+def compressed(factors: Sequence[float], lowest: float) -> tuple[float, ...]:
+    """The same shape, between `lowest` and the same highest factor."""
+    lowest, low, high = positive("lowest", lowest, or_zero=True), min(factors), max(factors)
+    if lowest > high:
+        raise InputError(f"lowest is {lowest:g}; give at most the highest load factor, {high:g}")
+    if low == high > lowest:
+        raise InputError(f"every load factor is {high:g}, so none can be {lowest:g}; drop lowest")
+    return tuple(np.interp(factors, [low, high], [lowest, high]).round(12).tolist())

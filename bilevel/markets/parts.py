@@ -43,6 +43,17 @@ def rotated(branch: Branch, cos: Any, sin: Any) -> tuple[Any, Any]:
     return branch.g * cos + branch.b * sin, branch.b * cos - branch.g * sin
 
 
+def line_flows(branch: Branch, a: Any, c: Any, cos: Any, sin: Any) -> list[tuple[Any, Any]]:
+    """The exact P and Q that enter at each side, from its voltages a and c and their angle."""
+    flows = []
+    for own, sign in ((a, 1), (c, -1)):
+        cps, cms = rotated(branch, cos, sign * sin)
+        p = branch.g * own**2 - a * c * cps
+        q = -(branch.b + branch.half_charging) * own**2 + a * c * cms
+        flows.append((p, q))
+    return flows
+
+
 def lines(network: Network) -> list[tuple[int, Branch]]:
     """The numbered branches that have an impedance, as closed switches have not."""
     switches = topology(network).switches

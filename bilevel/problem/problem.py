@@ -95,7 +95,14 @@ class Problem:
         dual -= horizon.revenue(prices, plan.u)
         mean = abs(primal + dual) / 2
         return Solution(
-            outcome, engine, plan, prices, profit, primal, profit, points,
+            outcome,
+            engine,
+            plan,
+            prices,
+            profit,
+            primal,
+            profit,
+            points,
             duality_gap_percent=float(100 * (primal - dual) / mean) if mean else None,
             largest_slack=max(market.largest_slack(at.x) for market, at in pairs),
-        )  # fmt: skip
+        )

@@ -1,57 +1,25 @@
 """Turn the profiles, series and scenarios that a user gives into a horizon."""
 
-import tomllib
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive, unknown
+from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive
 from bilevel.grid.network import Network
-from bilevel.markets.horizon import Conditions, Horizon
-from bilevel.problem.options import DAY_KEYWORDS
-from bilevel.readers.series.nodal import Series, SeriesLike, read_series
+from bilevel.markets.horizon import Conditions, Horizon, compressed
+from bilevel.readers.scenarios import SERIES, Scenario, read_scenarios
+from bilevel.readers.series.nodal import Series, read_series
 from bilevel.readers.series.periods import MAX_PERIODS, read_dates
 from bilevel.readers.series.profile import (
     MAX_FACTOR,
     WINTER_WEEKDAY,
     Profile,
     ProfileLike,
-    compressed,
     read_profile,
 )
-from bilevel.readers.text import read_text
-
-_SERIES = ("profile", "loads", "availability")
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """One way that the day may turn out. What it does not give, it takes from :func:`solve`.
-
-    :param probability: those of all scenarios sum to 1.
-    :param dates: its own day or days, from files that have dates.
-    """
-
-    probability: float
-    _: KW_ONLY
-    profile: ProfileLike = None
-    column: str | None = None
-    loads: SeriesLike = None
-    availability: SeriesLike = None
-    dates: Any = None
-
-    def __post_init__(self) -> None:
-        positive("a scenario's probability", self.probability)
-
-
-def split(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keywords that describe the day, and the rest."""
-    day = {name: value for name, value in given.items() if name in DAY_KEYWORDS}
-    return day, {name: value for name, value in given.items() if name not in day}
 
 
 class Inputs(NamedTuple):
@@ -73,7 +41,7 @@ def horizon_of(
     **shared: Any,
 ) -> Horizon:
     """`shared` holds what a `Scenario` can replace. Only series need the network."""
-    listed = _scenarios(scenarios)
+    listed = read_scenarios(scenarios)
     if peak is not None and positive("peak", peak) > MAX_FACTOR:
         raise InputError(f"peak is {peak:g}; give a factor on the case's load, such as 0.95")
     minutes = None if period_minutes is None else positive("period_minutes", period_minutes)
@@ -121,7 +89,7 @@ class _Reader:
         column, dates, found = given.get("column"), read_dates(given.get("dates")), []
         if column is not None and not isinstance(given.get("profile"), str | Path):
             raise InputError("column chooses among the columns of a profile's file; drop it")
-        for name in _SERIES:
+        for name in SERIES:
             source = given.get(name)
             key = name, id(source), column, dates
             if source is not None and key not in self.known and name == "profile":
@@ -145,39 +113,6 @@ class _Reader:
 def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:
     """The factors alone."""
     return tuple(each.load for each in horizon_of(None, profile=profile, lowest=lowest).markets)
-
-
-def _scenarios(given: Any) -> list[Scenario]:
-    if given is None:
-        return [Scenario(1)]
-    listed = _from_toml(Path(given)) if isinstance(given, str | Path) else given
-    if not isinstance(listed, list | tuple) or not all(isinstance(x, Scenario) for x in listed):
-        raise InputError("scenarios must be a list of Scenario, or a TOML file's path")
-    if abs((total := sum(each.probability for each in listed)) - 1) > 1e-6:
-        raise InputError(f"the scenarios' probabilities sum to {total:.7g}; make them sum to 1")
-    return list(listed)
-
-
-def _from_toml(path: Path) -> list[Scenario]:
-    """Each `[[scenario]]` has the arguments of `Scenario`. Paths start at the file's folder."""
-    try:
-        content = tomllib.loads(read_text(path, 4))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}; mend the TOML") from None
-    tables, names, found = content.pop("scenario", None), [f.name for f in fields(Scenario)], []
-    if content or not isinstance(tables, list) or not all(isinstance(t, dict) for t in tables):
-        raise InputError(f"{path}: put each scenario under a line [[scenario]]")
-    for number, table in enumerate(tables, 1):
-        files = {
-            k: path.parent / v for k, v in table.items() if isinstance(v, str) and k in _SERIES
-        }
-        try:
-            for name in sorted(set(table) - set(names)):
-                raise unknown("setting", name, names)
-            found.append(Scenario(**{"probability": None} | table | files))  # type: ignore[arg-type]
-        except InputError as error:
-            raise InputError(f"{path}, scenario {number}: {error}") from None
-    return found
 
 
 def _agreed_minutes(read: list[Profile | Series], given: float | None) -> float:
@@ -228,10 +163,8 @@ def _factors(profiles: list[Profile], peak: float | None, lowest: float | None) 
             raise InputError(
                 f"{profiles[0].source}: every load is zero, so there is no peak to scale"
             )
-        values, scaling = (
-            values / top * (peak or 1),
-            f"its peak of {top:.6g} is {peak or 1:g} times the case's load",
-        )
+        values = values / top * (peak or 1)
+        scaling = f"its peak of {top:.6g} is {peak or 1:g} times the case's load"
     if lowest is not None:
         values = np.reshape(compressed(values.ravel().tolist(), lowest), values.shape)
         scaling += f", compressed to a lowest factor of {lowest:g}"

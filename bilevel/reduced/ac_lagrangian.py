@@ -111,9 +111,7 @@ class ExactPeriods:
         varying = sorted(map(network.generator_at, day.horizon.generator_rows))
         shared = ExactLagrangian(day.exact, network.price_unit, varying)
         self._lagrangians = {each: shared.under(each) for each in set(day.horizon.markets)}
-        factors: list[
-            Kkt
-        ] = []  # all markets have one pattern, so they need no more than one each core
+        factors: list[Kkt] = []  # all markets have one pattern, so one for each core is enough
         self._paths = {each: CentralPath(own, factors) for each, own in self._lagrangians.items()}
         self._rows = shared.balance_rows
 

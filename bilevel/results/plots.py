@@ -38,13 +38,13 @@ def panels(
 class Shown(NamedTuple):
     name: str
     table: pd.DataFrame
-    energy_at_start: float | None
+    stored: list[float] | None  # MWh at the periods' edges
     prices: pd.DataFrame | None  # by scenario
 
 
 def schedules(title: str, assets: list[Shown]) -> Figure:
     """One asset gets its three prices; several get a colour each."""
-    stores = any(each.energy_at_start is not None for each in assets)
+    stores = any(each.stored for each in assets)
     heights = [3, 2, 3] if stores else [3, 3]
     figure, (power, *energy, price) = panels(
         len(heights), height=0.8 * sum(heights), sharex=True, height_ratios=heights
@@ -52,31 +52,30 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
     figure.suptitle(title, parse_math=False)
     edges, alone = np.arange(len(assets[0].table) + 1) + 0.5, len(assets) == 1
     reactive = any(each.table.q_mvar.any() for each in assets)
-    for (name, table, start, prices), colour in zip(assets, cycle(COLOURS)):
+    for (name, table, stored, prices), colour in zip(assets, cycle(COLOURS)):
         line = {"color": colour, "lw": 2, "baseline": None}
         filled = {"color": colour, "fill": True, "label": "Active, MW"}
         power.stairs(table.p_mw, edges, **filled if alone else line | {"label": name})
         if reactive:
             style = {"color": ORANGE, "label": "Reactive, MVAr"} if alone else {"ls": ":"}
             power.stairs(table.q_mvar, edges, **line | style)
-        if start is not None:
-            energy[0].plot(edges, [start, *table.soe_mwh], color=GREEN if alone else colour, lw=2)
+        if stored:
+            energy[0].plot(edges, stored, color=GREEN if alone else colour, lw=2)
             energy[0].set_ylabel("Stored, MWh")
         idle = {"color": GREY, "lw": 1} if alone else {"lw": 1, "ls": "--"}
-        first = table is assets[0].table
-        price.stairs(table.idle_price_per_mwh, edges, label="Idle" * first, **line | idle)
+        hide = "" if table is assets[0].table else "_"  # the legend skips such labels
+        price.stairs(table.idle_price_per_mwh, edges, label=f"{hide}Idle", **line | idle)
         if prices is not None and prices.shape[1] > 1:
             spread = {"baseline": prices.min(axis=1), "fill": True, "color": colour, "alpha": 0.2}
-            price.stairs(prices.max(axis=1), edges, label="Range of scenarios" * first, **spread)
-        price.stairs(table.price_per_mwh, edges, label="Actual" * first, **line)
+            price.stairs(prices.max(axis=1), edges, label=f"{hide}Range of scenarios", **spread)
+        price.stairs(table.price_per_mwh, edges, label=f"{hide}Actual", **line)
     if alone:
         dotted = {"color": ORANGE, "ls": ":", "label": "Computed"}
         price.stairs(table.computed_price_per_mwh, edges, **line | dotted)
     if reactive or not alone:
         power.legend(fontsize=8)
-    power.set_ylabel(
-        "Power drawn, MW" + ("" if not reactive else ", MVAr" if alone else "\n(dotted: MVAr)")
-    )
+    also = ", MVAr" if alone else "\n(dotted: MVAr)"
+    power.set_ylabel(f"Power drawn, MW{also if reactive else ''}")
     price.set(xlabel=str(table.index.name).title(), ylabel=PRICE, xlim=edges[[0, -1]])
     price.xaxis.set_major_locator(MaxNLocator(integer=True))
     price.legend(fontsize=8)

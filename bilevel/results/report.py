@@ -10,11 +10,10 @@ from bilevel.clearing.exact import Clearing
 from bilevel.leaders.leader import Plan
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.problem import Problem
+from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.results.result import Result
 from bilevel.run import Reached, Run
-from bilevel.runtime.progress import Stopwatch
 from bilevel.search.curve import trace
-from bilevel.search.reduced_engine import smoothed_periods
 from bilevel.solvers.status import Status
 
 SHORTFALL = 0.01
@@ -24,9 +23,8 @@ SCHEDULE_COLUMNS = [
 ]  # fmt: skip
 
 
-def result_of(run: Run) -> Result:
-    watch = Stopwatch()
-    found, assets = run.execute(watch), run.leader.portfolio.assets
+def report(run: Run, found: Reached) -> Result:
+    assets = run.leader.portfolio.assets
     history = pd.DataFrame(
         [
             (each.solution.profit, _paid(each.solution.plan, each.clearings))
@@ -65,7 +63,7 @@ def result_of(run: Run) -> Result:
         period_minutes=60 * run.day.horizon.length,
         reading=run.day.horizon.reading,
         history=history,
-        seconds=watch.seconds,
+        seconds=found.seconds,
         **figures,
     )
 

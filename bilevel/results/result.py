@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.leaders.asset import Asset, Size
+from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import described
 from bilevel.leaders.portfolio import title
 from bilevel.leaders.storage import Storage
@@ -129,9 +129,9 @@ class Result:
             raise InputError(f"there is no schedule to plot: {self.message}")
         foresight, shown = self.schedule.index.nlevels > 1, []
         for k, (asset, table) in enumerate(zip(self.assets, self.schedules)):
-            start = asset.stored_at_start(table.loc[1] if foresight else table, self.sizes[k])
+            stored = asset.energy_held(table, self.sizes[k])
             prices = self.scenario_prices[k] if self.scenario_prices and not foresight else None
-            shown.append(plots.Shown(title(asset), _running(table), start, prices))
+            shown.append(plots.Shown(title(asset), _running(table), stored, prices))
         return plots.schedules(self._title(), shown)
 
     def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
@@ -156,11 +156,12 @@ class Result:
 
     def _title(self) -> str:
         kind = type(self.assets[0]).__name__.lower() if len(self.assets) == 1 else "assets"
-        return f"{self.case}, {kind} at {self._buses()}" + f" ({self.status})" * (not self.solved)
+        status = "" if self.solved else f" ({self.status})"
+        return f"{self.case}, {kind} at {self._buses()}{status}"
 
     def _buses(self) -> str:
         buses = list(dict.fromkeys(str(asset.bus) for asset in self.assets))
-        return f"bus{'es' * (len(buses) > 1)} {', '.join(buses)}"
+        return f"{'buses' if buses[1:] else 'bus'} {', '.join(buses)}"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as ``bilevel solve --json`` prints them."""
@@ -187,13 +188,14 @@ class Result:
         method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
         method += f", penalty {options.penalty:g}" if options.penalty else ""
         method += "" if self.engine == "baseline" else f", {options.market} market"
+        method += f", {self.engine} engine" + (", refined" if options.refine else "")
         exact = "if the price never falls as the draw rises"
         where = exact if options.market == "ac" else "in the convex model"
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
             ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
             ("Day", self.reading),
-            ("Method", f"{method}, {self.engine} engine" + ", refined" * options.refine),
+            ("Method", method),
         ]
         for label, value, spec in (
             ("Computed profit", self.computed_profit, "{:z,.2f} $"),
@@ -212,20 +214,11 @@ class Result:
         ):
             rows += [] if value is None else [(label, spec.format(value))]
         for asset, sizes in zip(self.assets, self.sizes):
-            if isinstance(asset, Storage) and Size in (type(asset.energy), type(asset.power)):
-                rows.append(
-                    (
-                        f"Size at bus {asset.bus}",
-                        "{energy:.4g} MWh, {power:.4g} MVA".format(**sizes),
-                    )
-                )
+            if words := asset.chosen_in_words(sizes):
+                rows.append((f"Size at bus {asset.bus}", words))
         for number, row in self.scenarios.iterrows() if len(self.scenarios) > 1 else ():
-            rows.append(
-                (
-                    f"Scenario {number}",
-                    f"{row.actual_profit:z,.2f} $, with probability {row.probability:g}",
-                )
-            )
+            paid = f"{row.actual_profit:z,.2f} $, with probability {row.probability:g}"
+            rows.append((f"Scenario {number}", paid))
         seconds = self.seconds
         rows.append(("Time", f"{seconds['total']:.2f} s; step 5: {seconds['single_level']:.2f} s"))
         return rows + [("Warning", warning) for warning in self.warnings]

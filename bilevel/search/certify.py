@@ -9,11 +9,12 @@ import numpy as np
 
 from bilevel.leaders.leader import Plan
 from bilevel.problem.problem import Problem, Solution
+from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.reduced.period import Period
-from bilevel.search import reduced_engine
 from bilevel.search.climb import Climber
 from bilevel.search.curve import ProvenCurve
 from bilevel.search.global_search import POLISH_EPSILON, Effort, PortSearch, curves_along
+from bilevel.search.reduced_engine import finish
 from bilevel.solvers.status import Deadline, Status, Unsolved
 
 MORE_EFFORT = 20  # than a search that was not asked for a bound
@@ -50,10 +51,8 @@ def certify(
 
     `refused` says whether another solver finds that a period cannot take a draw.
     """
-    leader, effort = (
-        replace(plan.leader, limits={}, closed=frozenset()),
-        Effort(periods, until, MORE_EFFORT),
-    )
+    leader = replace(plan.leader, limits={}, closed=frozenset())
+    effort = Effort(periods, until, MORE_EFFORT)
     rough = _value(periods, plan, 1e-8)
     tolerance = gap_percent / 100 * _scale(rough) / len(periods) / 2  # for each period
     pairs = max(len(path.lagrangian.weights) for period in periods for path in period.paths)
@@ -96,14 +95,12 @@ def certify_convex(
     problem: Problem, plan: Plan, gap_percent: float, until: Deadline
 ) -> Certificate:
     problem = problem.with_all_limits()  # other schedules can reach limits that this one does not
-    leader, periods = problem.leader, reduced_engine.smoothed_periods(problem)
+    leader, periods = problem.leader, smoothed_periods(problem)
 
     def polish(draws: np.ndarray) -> Solution:
         one_way = leader.one_way(draws)
         climber = Climber(periods, one_way, one_way.nearest(draws), until)
-        return reduced_engine.finish(
-            problem, climber, POLISH_EPSILON, 1e-3 * min(1, 10 * gap_percent)
-        )
+        return finish(problem, climber, POLISH_EPSILON, 1e-3 * min(1, 10 * gap_percent))
 
     def refused(t: int, draw: float) -> bool:
         points = (

@@ -63,9 +63,8 @@ class ExactSearch:
         best = self._climb(active, start, -np.inf if reactive.any() else floor)
         found = [improved(self.periods, active, best, partial(self._polish, active), self.until)]
         if reactive.any():
-            for plan, least in [(found[0].plan, found[0].merit), (start, floor)][
-                : 2 if given else 1
-            ]:
+            starts = [(found[0].plan, found[0].merit)] + ([(given.plan, floor)] if given else [])
+            for plan, least in starts:
                 with suppress(Unsolved):
                     found.append(self._climb(leader, plan, least))
         return found

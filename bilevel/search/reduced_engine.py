@@ -1,14 +1,13 @@
 """SM1 and SM2 by the central path: (4.1) is −Σ π_t(u_t)·u_t − ε²·(number of pairs)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel.problem.options import Options
-from bilevel.problem.problem import PrimalDual, Problem, Solution
-from bilevel.reduced.lagrangian import ConicLagrangian
-from bilevel.reduced.path import CentralPath
+from bilevel.problem.problem import Problem, Solution
+from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.reduced.period import Period, PeriodPoint, points_at
 from bilevel.search.climb import BOLD, ENDINGS, SHORT, Climber
 from bilevel.search.global_search import POLISH_EPSILON, improved
@@ -23,34 +22,6 @@ CLOSE_ENOUGH = 5e-3
 class Start(NamedTuple):
     periods: list[Period]
     idle: list[PeriodPoint | None]
-
-
-def smoothed_periods(problem: Problem) -> list[Period]:
-    paths = {
-        market: CentralPath(ConicLagrangian(market.program, problem.price_unit))
-        for market in dict.fromkeys(problem.markets)
-    }
-    horizon, ports = problem.horizon, problem.leader.ports
-    groups = [
-        (tuple(problem.markets[horizon.within(t)]), tuple(horizon.weights[horizon.within(t)]))
-        for t in range(len(horizon))
-    ]
-    periods = {
-        (markets, weights): Period(
-            [paths[market] for market in markets],
-            np.array(weights),
-            [market.balance_rows[ports] for market in markets],
-            [None] * len(markets),
-        )
-        for markets, weights in dict.fromkeys(groups)
-    }
-    return [periods[group] for group in groups]
-
-
-def primal_duals(period: Period, point: PeriodPoint) -> list[PrimalDual]:
-    lagrangians = [cast(ConicLagrangian, path.lagrangian) for path in period.paths]
-    found = [each.conic_point(point.v) for each, point in zip(lagrangians, point.points)]
-    return [PrimalDual(x, x, pi, y) for x, pi, y in found]
 
 
 @dataclass(frozen=True)

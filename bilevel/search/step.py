@@ -47,8 +47,6 @@ class StepProblem:
         offset[: len(self._offset)] = self._rows @ z + self._offset
         offset[self._heads] = 1.0
         gap = min(1e-6, gap / self.unit)
-        point = clarabel.solve(
-            H, c / self.unit, rows, offset, self._sizes,
-            tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=1e-10,
-        )  # fmt: skip
+        tolerances = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": 1e-10}
+        point = clarabel.solve(H, c / self.unit, rows, offset, self._sizes, **tolerances)
         return z + point.x if point.outcome.has_point else None

@@ -37,6 +37,7 @@ WARM = {
     "warm_start_slack_bound_frac": 1e-12,
     "warm_start_mult_bound_push": 1e-9,
 }
+_AS_WRITTEN = {"linear_presolve": False, "scale_model": False, "export_defined_variables": False}
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
@@ -57,10 +58,7 @@ class Nlp:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model.nl")
             with path.open("w", newline="\n") as file:
-                written = NLWriter().write(
-                    model, file,
-                    linear_presolve=False, scale_model=False, export_defined_variables=False,
-                )  # fmt: skip
+                written = NLWriter().write(model, file, **_AS_WRITTEN)
             builder.import_nl(str(path))
         self.variables, self.constraints = written.variables, written.constraints
         self.x = casadi.SX.sym("x", len(self.variables))
@@ -116,10 +114,8 @@ class Ipopt:
         x_low, x_high = (self.nlp.x_low, self.nlp.x_high) if bounds is None else bounds
         nlp, low, high = self.nlp, self.nlp.g_low + shift, self.nlp.g_high + shift
         given = {"lam_g0": -duals.multipliers, "lam_x0": -duals.bound_multipliers} if duals else {}
-        found = self._solver(
-            x0=nlp.start if start is None else start,
-            lbx=x_low, ubx=x_high, lbg=low, ubg=high, **given,
-        )  # fmt: skip
+        start = nlp.start if start is None else start
+        found = self._solver(x0=start, lbx=x_low, ubx=x_high, lbg=low, ubg=high, **given)
         stats = self._solver.stats()
         ending = stats["return_status"]
         if ending == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C

@@ -49,10 +49,8 @@ def scip(model: Any, seconds: float, polish: Polish = None, gap: float = 1e-4) -
         ipopt_options = Path(folder, "ipopt.opt")
         ipopt_options.write_text("mumps_pivot_order 2\n")
         options = SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options), "limits/gap": gap}
-        return _run(
-            "scip_direct", "scip", model, polish,
-            time_limit=seconds, solver_options=options, warmstart_discrete_vars=True,
-        )  # fmt: skip
+        config = {"time_limit": seconds, "solver_options": options, "warmstart_discrete_vars": True}
+        return _run("scip_direct", "scip", model, polish, **config)
 
 
 def _run(interface: str, name: str, model: Any, polish: Polish, **config: Any) -> Outcome:

@@ -19,7 +19,8 @@ import bilevel
 from bilevel.clearing.exact import ExactMarket
 from bilevel.markets.horizon import Conditions
 from bilevel.readers.cases.named import load_network
-from bilevel.readers.inputs import Scenario, load_profile
+from bilevel.readers.inputs import load_profile
+from bilevel.readers.scenarios import Scenario
 from bilevel.readers.series.profile import WINTER_WEEKDAY
 from bilevel.results.result import FORMAT_VERSION
 from bilevel.runtime.files import write_atomically

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.leaders.storage import Storage
-from bilevel.results.report import result_of
+from bilevel.results.report import report
 from bilevel.sweeps.task import Task
 
 CAUSES = {
@@ -51,7 +51,8 @@ def tied_schedules(task: Task) -> pd.DataFrame:
     options, rows = replace(task.options, search="wide"), []
     for seed in range(TILTS):
         tilted = _Tilted(**vars(task.assets[0]), seed=seed)
-        found = result_of(replace(task, assets=(tilted,), options=options).run())
+        run = replace(task, assets=(tilted,), options=options).run()
+        found = report(run, run.execute())
         profits = np.array([found.computed_profit, found.actual_profit], dtype=float)
         rows.append(
             (*profits + (found.own_cost or 0.0), found.computed_expenses, found.actual_expenses)

@@ -106,9 +106,11 @@ def accuracy(small: pd.DataFrame, study: Study) -> Iterator[Cell]:
                 yield judge(
                     f"Table {row.paper_table}",
                     f"{_site(row)}, {row.model}, {column.replace('_', ' ')}",
-                    row[column], row[f"paper_{column}"], allowed,
+                    row[column],
+                    row[f"paper_{column}"],
+                    allowed,
                     _accuracy_experiments(row, column, allowed, study, ties),
-                )  # fmt: skip
+                )
 
 
 def _accuracy_experiments(

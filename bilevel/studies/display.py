@@ -66,7 +66,9 @@ def origin(rows: pd.DataFrame | None) -> str:
     """Whether these result rows were solved now or read."""
     words = {"live": "Solved when this page was built", "stored": "Read from the stored full run"}
     counts = {} if rows is None else rows.source.value_counts()
-    return " ".join(f"{words[source]}: {n} case{'s' * (n != 1)}." for source, n in counts.items())
+    return " ".join(
+        f"{words[source]}: {n} {'case' if n == 1 else 'cases'}." for source, n in counts.items()
+    )
 
 
 def _caption(title: str) -> str:
@@ -172,7 +174,7 @@ class Source:
         code = highlight(textwrap.dedent(self.code), PythonLexer(), HtmlFormatter())
         title = html.escape(", ".join(self.names))
         return (
-            f'<details class="library-source {_PLAIN}"{" open" * (not self.folded)}>'
+            f'<details class="library-source {_PLAIN}"{"" if self.folded else " open"}>'
             f"<summary>Library source: <code>{title}</code></summary>{code}</details>"
         )
 

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bilevel.errors import InputError, whole
 from bilevel.markets.horizon import Ports
+from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.results.plots import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PRICE, RED, panels
 from bilevel.results.result import Result
-from bilevel.search.reduced_engine import smoothed_periods
 from bilevel.studies import tables
 from bilevel.sweeps.task import Task
 

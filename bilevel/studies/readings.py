@@ -9,7 +9,7 @@ import pandas as pd
 
 from bilevel.clearing.day import Day
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.results.report import result_of
+from bilevel.results.report import report
 from bilevel.sweeps.task import Record, Task
 
 TOLERANCE_KW = 5.0
@@ -35,7 +35,7 @@ def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLE
 def solve_and_read(task: Task) -> Record:
     """A sweep's record, with the second reading. Refined schedules keep away from cliffs."""
     run = task.run()
-    result, second = result_of(run), None
+    result, second = report(run, run.execute()), None
     plain = not (task.options.refine or task.options.certify or task.options.market == "ac")
     if result.actual_profit is not None and plain:
         second = tolerant_profit(run.day, run.leader.ports.buses[0], result.schedule) - (

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bilevel.markets.horizon import Ports
-from bilevel.results.report import result_of
+from bilevel.results.report import report
 from bilevel.studies import causes, cells, paper, tables
 from bilevel.studies.cells import MET, NO_TEST, SHOWN, UNKNOWN
 from bilevel.studies.claims import claims
@@ -128,7 +128,7 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
     for row in rows.to_dict("records"):
         options = {name: row[name] for name in ("technique", "reactive", "epsilon")}
         run = study.task("24_ieee_rts", 3, **pd.Series(options).dropna()).run()
-        result = result_of(run)
+        result = report(run, run.execute())
         bids = result.schedule
         hour = ((bids.price_per_mwh - bids.computed_price_per_mwh) * bids.p_mw).idxmax()
         bids = bids.assign(p_mw=bids.p_mw - kw / 1000 * (bids.index == hour))

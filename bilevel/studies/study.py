@@ -17,6 +17,7 @@ from bilevel.leaders.storage import Storage
 from bilevel.problem.options import Options
 from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import horizon_of, load_profile
+from bilevel.readers.keywords import read_options
 from bilevel.readers.series.profile import ProfileLike
 from bilevel.results.result import FORMAT_VERSION
 from bilevel.runtime.files import to_csv, write_atomically
@@ -83,7 +84,7 @@ def task_of(row: Any) -> Task:
         values = {name: row[column] for name, column in names.items() if pd.notna(row.get(column))}
         return values | ({"steps": int(values["steps"])} if "steps" in values else {})
 
-    storage, options = Storage(**settings(Storage)), Options.of(**settings(Options))
+    storage, options = Storage(**settings(Storage)), read_options(**settings(Options))
     return Task(_network(row["case"]), (storage,), options, horizon_of(None))
 
 
@@ -124,7 +125,7 @@ class Study:
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
         self.options["search"] = search
         self._fresh: dict[str, pd.DataFrame] = {}  # a full run's tables, so far
-        Options.of(**self.options)
+        read_options(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
             for bus in self.buses or []:
@@ -143,7 +144,7 @@ class Study:
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
         storage = Storage(bus, **self.storage)
-        return Task(network, (storage,), Options.of(**self.options | options), self.horizon)
+        return Task(network, (storage,), read_options(**self.options | options), self.horizon)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""
@@ -168,7 +169,9 @@ class Study:
         If `patient`, a row that runs out of time is solved again in twice the time that the paper
         needed, up to the paper's own limit.
         """
-        names = [Options.of(technique=each).technique for each in listed("techniques", techniques)]
+        names = [
+            read_options(technique=each).technique for each in listed("techniques", techniques)
+        ]
         rows = paper.published("techniques").loc[lambda table: table.technique.isin(names)]
         rows = rows.assign(engine="full", literal=False)
         # The binaries of Table VIII change nothing until the first node is solved.
@@ -279,8 +282,9 @@ class Study:
             print(
                 f"Solving {len(tasks)} cases, which may take from a second to minutes each. "
                 "For a shorter run, interrupt this one and choose fewer networks or buses.",
-                file=sys.stderr, flush=True,
-            )  # fmt: skip
+                file=sys.stderr,
+                flush=True,
+            )
         if not tasks:  # an empty table still needs its columns
             blank = self.task(*self.sites()[0])
             return pd.DataFrame([blank.row(blank.record({}))]).assign(tolerant_profit=0.0).iloc[:0]

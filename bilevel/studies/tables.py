@@ -144,9 +144,12 @@ def _effort(iterations: float, nodes: float, gap: float) -> str | None:
 
 def families(rows: pd.DataFrame) -> pd.Series:
     names = {
-        "PD|MC": "Convex", "SD$|CS$|CS-A$": "Strict", "SD-R|CS-R|CS-AR": "Relaxed", "PF": "Penalty",
+        "PD|MC": "Convex",
+        "SD$|CS$|CS-A$": "Strict",
+        "SD-R|CS-R|CS-AR": "Relaxed",
+        "PF": "Penalty",
         "BE|UE": "Expansion",
-    }  # fmt: skip
+    }
     family = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
     for pattern, name in names.items():
         family = family.mask(rows.technique.str.match(pattern), name)

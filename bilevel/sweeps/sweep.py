@@ -20,9 +20,9 @@ from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.leaders.storage import Storage
-from bilevel.problem.options import Options
 from bilevel.readers.cases.named import NetworkLike, load_network
-from bilevel.readers.inputs import horizon_of, split
+from bilevel.readers.inputs import horizon_of
+from bilevel.readers.keywords import read_options, split
 from bilevel.runtime.cores import cores
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.runtime.worker import Lost, Pool
@@ -74,7 +74,7 @@ def sweep(
         [networks] if isinstance(networks, Network | str | os.PathLike | Mapping) else networks
     )
     day, rest = split(options)
-    method = Options.of(**rest)
+    method = read_options(**rest)
     day = {name: list(x) if isinstance(x, Iterator) else x for name, x in day.items()}
     horizons = {each: horizon_of(each, **day) for each in map(load_network, several)}
     horizons = {grid.with_generators(own.generator_rows): own for grid, own in horizons.items()}

@@ -19,7 +19,7 @@ from bilevel.leaders.listing import described, market_without
 from bilevel.leaders.storage import Storage
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.options import Options
-from bilevel.results.report import result_of
+from bilevel.results.report import report
 from bilevel.results.result import FORMAT_VERSION, finite
 from bilevel.run import Run
 from bilevel.runtime.cores import cores
@@ -155,7 +155,8 @@ def _day(network: Network, horizon: Horizon) -> Day:
 
 
 def solve_task(task: Task) -> Record:
-    return task.record(result_of(task.run()).to_dict())
+    run = task.run()
+    return task.record(report(run, run.execute()).to_dict())
 
 
 @cache

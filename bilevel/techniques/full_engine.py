@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from bilevel.conic.compiler import solve_model
 from bilevel.problem.options import Options
 from bilevel.problem.problem import PrimalDual, Problem, Solution
+from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.runtime.progress import progress
-from bilevel.search.reduced_engine import primal_duals, smoothed_periods
 from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.named import Named
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
@@ -35,10 +35,9 @@ class FullEngine:
         options, leader = self.options, problem.leader
         bands = np.array([options.price_band, options.reactive_price_band], dtype=float)
         band = bands[leader.ports.kinds] * leader.network.base_mva
-        return Parameters(
-            options.epsilon or np.nan, options.penalty or np.nan, options.steps or 0,
-            problem.centre - band, problem.centre + band, options.literal,
-        )  # fmt: skip
+        low, high = problem.centre - band, problem.centre + band
+        epsilon, penalty = options.epsilon or np.nan, options.penalty or np.nan
+        return Parameters(epsilon, penalty, options.steps or 0, low, high, options.literal)
 
     def build(self, problem: Problem, start: Start) -> Any:
         model = shared_model(problem)
@@ -147,13 +146,13 @@ class FullEngine:
             z = leader.nearest(random.uniform(low, high, leader.u.shape) / 2)
         periods = smoothed_periods(problem) if epsilon and not self._staged else []
         for t, u in enumerate(z[leader.u]):
-            if epsilon and periods and (answer := periods[t].at(u, epsilon**2)):
-                points += primal_duals(periods[t], answer)
+            if epsilon and periods and (point := periods[t].at(u, epsilon**2)):
+                points += primal_duals(periods[t], point)
                 continue
             for n in range(len(problem.markets))[horizon.within(t)]:
                 moved = problem.markets[n].clear(leader.ports, u) if u.any() else None
-                cleared = (
-                    moved and moved.outcome.has_point and (moved.x, moved.x, moved.pi, moved.y)
-                )
-                points.append(PrimalDual(*cleared) if cleared else problem.idle_point(n))
+                if moved and moved.outcome.has_point:
+                    points.append(PrimalDual(moved.x, moved.x, moved.pi, moved.y))
+                else:
+                    points.append(problem.idle_point(n))
         return z, points

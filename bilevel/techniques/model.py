@@ -69,11 +69,8 @@ def shared_model(problem: Problem) -> Any:
 
 
 def _add_market(hour: Any, problem: Problem, n: int) -> None:
-    program, unit, hour.rows = (
-        problem.markets[n].program,
-        problem.price_unit,
-        problem.rows(n).tolist(),
-    )
+    program, unit = problem.markets[n].program, problem.price_unit
+    hour.rows = problem.rows(n).tolist()
     cones, H, c = program.cones, program.H / unit, program.c / unit
     draws = {
         row: hour.model().u[problem.horizon.period_of[n], k] for k, row in enumerate(hour.rows)

@@ -112,9 +112,10 @@ class Case:
         if optional and self.version == "1":
             matrix = matrix[:, : len(columns)]  # version 1 keeps results in the later columns
         columns = {**columns, **(optional or {})}
+        places = [f"{self.source}, line {line}" if line else self.source for line in lines]
         return [
-            Row(values, columns, f"{self.source}{f', line {line}' * bool(line)}, {name} row {k}")
-            for k, (values, line) in enumerate(zip(matrix.tolist(), lines), 1)
+            Row(values, columns, f"{place}, {name} row {k}")
+            for k, (values, place) in enumerate(zip(matrix.tolist(), places), 1)
         ]
 
 

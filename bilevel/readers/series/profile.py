@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import islice
 from numbers import Real
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bilevel.errors import InputError, positive
+from bilevel.errors import InputError
 from bilevel.readers.series.periods import MAX_PERIODS, Dates, Timing, periods_of
 from bilevel.readers.series.spreadsheet import SPOILT, read_table
 from bilevel.readers.series.table import Table, index_columns, is_number, plain
@@ -187,13 +187,3 @@ def _loads(table: Table, k: int, scaled: bool) -> tuple[np.ndarray, bool]:
                 "give peak=1 if the loads are MW",
             )
     return values, power
-
-
-def compressed(factors: Sequence[float], lowest: float) -> tuple[float, ...]:
-    """The same shape, between `lowest` and the same highest factor."""
-    lowest, low, high = positive("lowest", lowest, or_zero=True), min(factors), max(factors)
-    if lowest > high:
-        raise InputError(f"lowest is {lowest:g}; give at most the highest load factor, {high:g}")
-    if low == high > lowest:
-        raise InputError(f"every load factor is {high:g}, so none can be {lowest:g}; drop lowest")
-    return tuple(np.interp(factors, [low, high], [lowest, high]).round(12).tolist())

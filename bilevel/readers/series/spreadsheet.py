@@ -122,7 +122,7 @@ def _csv(text: str, path: Path, headed: bool) -> tuple[Rows, str, str]:
 def _delimiter(path: Path, rows: list[str], headed: bool) -> str:
     """Sniffers take a decimal comma, or the bar in a zone's name, for a delimiter."""
     data = [re.sub(r'"[^"]*"', '""', row).strip(" ") for row in rows[-50:] if re.search(r"\d", row)]
-    bars = "|" * (not any(re.search(r"[^0-9],|,[^0-9]", row) for row in data))
+    bars = "" if any(re.search(r"[^0-9],|,[^0-9]", row) for row in data) else "|"
     for mark in ";\t" + bars:
         if sum(mark in row for row in data) > len(data) / 2:
             return mark

@@ -1,0 +1,38 @@
+"""A problem's convex markets as central paths, and their points as the full model's."""
+
+from typing import cast
+
+import numpy as np
+
+from bilevel.problem.problem import PrimalDual, Problem
+from bilevel.reduced.lagrangian import ConicLagrangian
+from bilevel.reduced.path import CentralPath
+from bilevel.reduced.period import Period, PeriodPoint
+
+
+def smoothed_periods(problem: Problem) -> list[Period]:
+    paths = {
+        market: CentralPath(ConicLagrangian(market.program, problem.price_unit))
+        for market in dict.fromkeys(problem.markets)
+    }
+    horizon, ports = problem.horizon, problem.leader.ports
+    groups = [
+        (tuple(problem.markets[horizon.within(t)]), tuple(horizon.weights[horizon.within(t)]))
+        for t in range(len(horizon))
+    ]
+    periods = {
+        (markets, weights): Period(
+            [paths[market] for market in markets],
+            np.array(weights),
+            [market.balance_rows[ports] for market in markets],
+            [None] * len(markets),
+        )
+        for markets, weights in dict.fromkeys(groups)
+    }
+    return [periods[group] for group in groups]
+
+
+def primal_duals(period: Period, point: PeriodPoint) -> list[PrimalDual]:
+    lagrangians = [cast(ConicLagrangian, path.lagrangian) for path in period.paths]
+    found = [own.conic_point(each.v) for own, each in zip(lagrangians, point.points)]
+    return [PrimalDual(x, x, pi, y) for x, pi, y in found]
