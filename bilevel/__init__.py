@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bilevel.api import opf, single_level_model, solve
+    from bilevel.api import clear, opf, single_level_model, solve
     from bilevel.errors import InputError, ResultWarning
     from bilevel.grid.network import Network
     from bilevel.leaders.asset import Asset, Size
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bilevel.leaders.storage import Storage
     from bilevel.readers.cases.named import load_network
     from bilevel.readers.scenarios import Scenario
+    from bilevel.results.market import Market
     from bilevel.results.result import OpfResult, Result
     from bilevel.sweeps.sweep import sweep
 
@@ -23,6 +24,7 @@ __all__ = [
     "Asset",
     "Generator",
     "InputError",
+    "Market",
     "Network",
     "OpfResult",
     "Result",
@@ -30,6 +32,7 @@ __all__ = [
     "Scenario",
     "Size",
     "Storage",
+    "clear",
     "load_network",
     "opf",
     "single_level_model",
@@ -46,8 +49,9 @@ _HOMES = {
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),
     "leaders.storage": ("Storage",),
+    "results.market": ("Market",),
     "results.result": ("OpfResult", "Result"),
-    "api": ("opf", "single_level_model", "solve"),
+    "api": ("clear", "opf", "single_level_model", "solve"),
     "sweeps.sweep": ("sweep",),
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel.clearing.day import Day, NotCleared
 from bilevel.clearing.exact import Clearing
-from bilevel.leaders.leader import Leader
+from bilevel.leaders.leader import Leader, Plan
 from bilevel.problem.exclusive import branch_and_bound, break_ties
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem, Solution
@@ -26,6 +26,10 @@ class Iteration:
     solution: Solution
     clearings: list[Clearing] | None
     refusal: NotCleared | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.solution.plan
 
 
 class Engine(Protocol):

@@ -14,9 +14,11 @@ from bilevel.errors import InputError, ResultWarning, unknown
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Conditions
+from bilevel.problem.options import DAY_KEYWORDS
 from bilevel.readers.cases.named import NetworkLike, load_network
 from bilevel.readers.inputs import horizon_of
 from bilevel.readers.keywords import read_options, split
+from bilevel.results.market import Market
 from bilevel.results.report import report
 from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
@@ -28,7 +30,7 @@ from bilevel.techniques.full_engine import FullEngine
 def _checked(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
     assets, whole, (day, method) = assets_of(leader), load_network(network), split(given)
     options, horizon = read_options(**method), horizon_of(whole, **day)
-    whole = whole.with_generators(horizon.generator_rows)
+    whole = horizon.equipped(whole)
     return Run.of(whole, Day(market_without(whole, assets), horizon), assets, options)
 
 
@@ -54,6 +56,7 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     :param availability: the same for the most that generators can produce, with a column for each
         row of the case's ``gen`` table, from 1, or for each name. It never raises a limit, but it
         puts a unit in service.
+    :param draws: others' fixed schedules, as for :func:`clear`. The idle market holds them too.
     :param scenarios: a list of :class:`Scenario`. One schedule is bid for all, to earn the most
         on average.
     :param foresight: each scenario is a day that is known before bidding. It gets a schedule of its
@@ -65,6 +68,30 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
+
+
+def clear(network: NetworkLike, draws: Any = None, **day: Any) -> Market:
+    """Clear the exact AC market in every period, with fixed draws and nothing to choose.
+
+    A market that does not clear is returned with its status. Bad input raises :class:`InputError`.
+
+    :param draws: a dict from buses to MW by period, or to schedules with ``p_mw`` and perhaps
+        ``q_mvar``; positive when drawing. Or a DataFrame or a file like that of ``loads``, or the
+        ``schedules.csv`` that ``--out`` writes.
+    :param day: the keywords of :func:`solve` that describe the day, such as ``profile``.
+    """
+    for name in sorted(day.keys() - DAY_KEYWORDS):
+        raise unknown("keyword of clear", name, DAY_KEYWORDS)
+    network = load_network(network)
+    horizon = horizon_of(network, draws=draws, **day)
+    network = horizon.equipped(network)
+    for warning in horizon.warnings:
+        warnings.warn(warning, ResultWarning, stacklevel=2)
+    try:
+        with machine_failures():
+            return Market(network, horizon, Day(network, horizon).idle)
+    except Unsolved as failure:
+        return Market(network, horizon, [], failure.status.value, str(failure))
 
 
 def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any) -> Any:

@@ -55,6 +55,9 @@ def parser() -> argparse.ArgumentParser:
     where = solve.add_mutually_exclusive_group(required=True)
     where.add_argument("--bus", type=int, metavar="N", help="the storage's bus")
 
+    clear = commands.add_parser("clear", help="clear the AC market, with fixed draws or none")
+    clear.add_argument("case", metavar="CASE", help=_CASE)
+
     opf = commands.add_parser("opf", help="clear one hour at the case's load: cost and prices")
     opf.add_argument("case", metavar="CASE", help=_CASE)
     opf.add_argument("--market", default="ac", help="ac (default), jabr or dc")
@@ -74,12 +77,15 @@ def parser() -> argparse.ArgumentParser:
         group.add_argument(
             "--leader", metavar="FILE", help="TOML list of assets, instead of a storage"
         )
-    for command in (solve, opf, sweep):
+    for command in (solve, clear):
+        command.add_argument("--out", metavar="DIR", help="write each table there as a CSV file")
+    for command in (solve, clear, opf, sweep):
         command.add_argument("--json", action="store_true", help="print one JSON object")
-    for command in (solve, sweep):
+    for command in (solve, clear, sweep):
         day = command.add_argument_group("day")
         for name, (kind, unit, meaning) in DAY_KEYWORDS.items():
             _add_flag(day, name, kind, unit, meaning)
+    for command in (solve, sweep):
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
             _add_flag(storage, name, float if unit else bool, unit, meaning)
@@ -124,12 +130,26 @@ def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
     return read_leader(Path(arguments.leader), bilevel.load_network(case))
 
 
+def _delivered(arguments: argparse.Namespace, work: Any, *given: Any, **keywords: Any) -> Any:
+    """Do the work on the case, and write its tables and its warnings where they were asked for."""
+    from bilevel.runtime.files import check_writable, to_csv, write_atomically
+
+    if arguments.out:
+        check_writable(Path(arguments.out))  # now, and not after a long solve
+    found = work(arguments.case, *given, **keywords)
+    if arguments.out and found.solved:
+        for name, table in found.tables().items():
+            write_atomically(Path(arguments.out, f"{name}.csv"), to_csv(table))
+    elif arguments.out:
+        print(f"bilevel: nothing was written to {arguments.out}", file=sys.stderr)
+    for warning in found.warnings if arguments.json else ():
+        print(f"bilevel: warning: {warning}", file=sys.stderr)
+    return found
+
+
 def _solve(arguments: argparse.Namespace) -> Output:
     leader = _leader(arguments, arguments.case, arguments.bus)
-    result = bilevel.solve(arguments.case, leader, **_method(arguments))
-    if arguments.json:
-        for warning in result.warnings:
-            print(f"bilevel: warning: {warning}", file=sys.stderr)
+    result = _delivered(arguments, bilevel.solve, leader, **_method(arguments))
     shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
     parts = [repr(result)]
     for asset, schedule in zip(result.assets, result.schedules):
@@ -138,6 +158,15 @@ def _solve(arguments: argparse.Namespace) -> Output:
         parts.append(heading + table.to_string(index=False))
     text = "\n\n".join(parts) if len(result.schedule) else ""
     return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"
+
+
+def _clear(arguments: argparse.Namespace) -> Output:
+    market = _delivered(arguments, bilevel.clear, **_given(arguments, DAY_KEYWORDS))
+    if not market.solved:
+        return market.to_dict(), "", f"{market.status}: {market.message}"
+    prices = market.prices.agg(["min", "mean", "max"], axis=1).add_suffix("_price_per_mwh")
+    text = f"{market!r}\n\n{prices.round(2).reset_index().to_string(index=False)}"
+    return market.to_dict() if arguments.json else {}, text, ""
 
 
 def _opf(arguments: argparse.Namespace) -> Output:
@@ -149,7 +178,7 @@ def _opf(arguments: argparse.Namespace) -> Output:
 
 
 def _sweep(arguments: argparse.Namespace) -> Output:
-    from bilevel.results.result import FORMAT_VERSION, finite
+    from bilevel.results.plain import FORMAT_VERSION, finite
 
     table = bilevel.sweep(
         arguments.cases,
@@ -170,7 +199,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has an ε
     arguments = parser().parse_args(argv)
-    command = {"solve": _solve, "opf": _opf, "sweep": _sweep}[arguments.command]
+    command = {"solve": _solve, "clear": _clear, "opf": _opf, "sweep": _sweep}[arguments.command]
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # Pyomo logs to stdout
             warnings.simplefilter("ignore", ResultWarning)  # they are printed with the result

@@ -21,7 +21,8 @@ def paid(result, draws, tolerance=TOLERANCE):
     market, bus = ExactMarket(grid, tolerance), grid.position(result.storage.bus)
     hours = zip(result.schedule.load_factor, draws / grid.base_mva)
     return -sum(
-        market.clear(Conditions(load), Ports.at(bus), u).prices[bus] @ u for load, u in hours
+        market.clear(Conditions(load).drawing(Ports.at(bus), u)).prices[bus] @ u
+        for load, u in hours
     )
 
 

@@ -110,7 +110,9 @@ def revenues(case, bus, load, most, count=101):
     """By brute force in Ipopt: outputs in MW, and what each is paid."""
     grid, outputs = network(case), np.linspace(0, most, count)
     market, ports = day(case).exact, Ports.at(grid.position(bus), 1)
-    prices = [market.clear(Conditions(load), ports, -p / 100).prices[ports][0] for p in outputs]
+    prices = [
+        market.clear(Conditions(load).drawing(ports, -p / 100)).prices[ports][0] for p in outputs
+    ]
     return outputs, outputs * np.array(prices) / 100
 
 

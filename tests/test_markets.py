@@ -55,7 +55,8 @@ def test_exact_prices_are_derivatives_of_cost(case, bus):
     market, step = day(case).exact, 1e-4
     for k, price in enumerate(market.clear(PEAK).prices[bus]):
         up, down = (
-            market.clear(PEAK, Ports.at(bus), s * step * np.eye(2)[k]).point.cost for s in (1, -1)
+            market.clear(PEAK.drawing(Ports.at(bus), s * step * np.eye(2)[k])).point.cost
+            for s in (1, -1)
         )
         assert price == pytest.approx((up - down) / (2 * step), rel=1e-4, abs=0.02)
 
@@ -81,7 +82,7 @@ def test_cpsota_errs_at_third_order():
     exact, market = day("14_ieee").exact, day("14_ieee").convex("cpsota", day("14_ieee").idle)[17]
     errors = [
         market.program.cost(market.clear(Ports.at(13, 1), u).x)
-        - exact.clear(PEAK, Ports.at(13, 1), u).point.cost
+        - exact.clear(PEAK.drawing(Ports.at(13, 1), u)).point.cost
         for u in (np.array([-0.2]), np.array([-0.1]))
     ]
     assert abs(errors[0]) > 5 * abs(errors[1])

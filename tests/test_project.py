@@ -1,3 +1,4 @@
+import ast
 import json
 import re
 import tomllib
@@ -79,3 +80,28 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
     exec(readme.split("```python")[1].split("```")[0])
     assert capsys.readouterr().out.startswith("2016.8")
     assert (tmp_path / "schedule.png").stat().st_size > 10_000
+
+
+# Each may import only from those before it. The cases' readers come early, for `Generator.of`.
+LAYERS = """errors solvers runtime conic grid readers.text readers.cases markets clearing leaders
+problem reduced search techniques readers algorithm run results api sweeps studies cli""".split()  # noqa: SIM905
+
+
+def test_imports_point_one_way():
+    def layer(module):
+        own = [each for each in LAYERS if f"{module}.".startswith(f"bilevel.{each}.")]
+        return LAYERS.index(max(own, key=len))
+
+    for path in ROOT.glob("bilevel/**/[!_]*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bilevel."):
+                assert layer(node.module) <= layer(module), f"{module} imports {node.module}"
+
+
+def test_the_guide_for_contributors_names_every_folder_and_only_real_files():
+    guide = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    for folder in ROOT.glob("bilevel/*/__init__.py"):
+        assert f"`{folder.parent.name}/`" in guide
+    for name in re.findall(r"`([\w/]+\.py)`", guide):
+        assert (ROOT / "bilevel" / name).exists() or (ROOT / name).exists(), name

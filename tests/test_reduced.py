@@ -41,7 +41,7 @@ def test_the_exact_markets_derivatives_and_prices():
     hour = ExactPeriods(today).starting_at(Ports.at(13), today.idle)[17]
     check_derivatives(hour, u, 1e-2)
     assert hour.at(u, 1e-8).price == pytest.approx(
-        today.exact.clear(Conditions(1.0), Ports.at(13), u).prices[13], abs=1e-3
+        today.exact.clear(Conditions(1.0).drawing(Ports.at(13), u)).prices[13], abs=1e-3
     )
 
 

@@ -65,7 +65,7 @@ def dynamic_programming(case, storage, profile, levels):
         prices, waiting, near = {}, list(np.arange(-storage.power, storage.power + 1, 25.0)), None
         while waiting:
             for mw in waiting:
-                cleared = market.clear(Conditions(load), ports, mw / 100, near)
+                cleared = market.clear(Conditions(load).drawing(ports, mw / 100), near)
                 if not cleared.point.outcome.has_point:
                     break
                 prices[mw], near = cleared.prices[ports][0] / 100, cleared

@@ -11,7 +11,7 @@ from bilevel import Storage
 from bilevel.clearing import parallel
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.clearing.day import Day
-from bilevel.clearing.exact import ExactMarket, Order
+from bilevel.clearing.exact import ExactMarket
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.readers.inputs import horizon_of
@@ -47,7 +47,7 @@ def test_the_verdict_is_that_of_flat_starts(case, bus):
     market, ports = ExactMarket(grid), Ports.at(grid.position(bus))
     for hour in result.schedule.itertuples():
         flat = market.clear(
-            Conditions(hour.load_factor), ports, [hour.p_mw / 100, hour.q_mvar / 100]
+            Conditions(hour.load_factor).drawing(ports, [hour.p_mw / 100, hour.q_mvar / 100])
         )
         prices = [hour.price_per_mwh, hour.price_per_mvarh]
         assert flat.prices[ports] / 100 == pytest.approx(prices, abs=1e-3)
@@ -55,15 +55,15 @@ def test_the_verdict_is_that_of_flat_starts(case, bus):
 
 def test_a_chain_that_strays_to_another_solution_is_dropped(monkeypatch):
     market, clear = ExactMarket(network("5_pjm")), ExactMarket.clear
-    orders = [Order(Conditions(load)) for load in (0.8, 0.6, 1.0)]
-    flat = [market.clear(order.conditions).point.cost for order in orders]
+    markets = dict.fromkeys(map(Conditions, (0.6, 0.8, 1.0)))
+    flat = [market.clear(each).point.cost for each in markets]
 
-    def astray(market, conditions, ports=None, draw=0.0, near=None):
-        found = clear(market, conditions, ports, draw, near)
+    def astray(market, conditions, near=None):
+        found = clear(market, conditions, near)
         return replace(found, point=replace(found.point, cost=found.point.cost + bool(near)))
 
     monkeypatch.setattr(ExactMarket, "clear", astray)
-    assert [each.point.cost for each in market.clear_all(orders)] == flat
+    assert [each.point.cost for each in market.clear_in_turn(markets)] == flat
 
 
 @pytest.mark.parametrize("dies", [False, True])

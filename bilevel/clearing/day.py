@@ -7,7 +7,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.clearing.diagnosis import explain
-from bilevel.clearing.exact import Clearing, ExactMarket, Order
+from bilevel.clearing.exact import Clearing, ExactMarket
 from bilevel.clearing.parallel import ParallelMarket
 from bilevel.grid.network import Network
 from bilevel.markets import CONVEX_MARKETS
@@ -38,11 +38,10 @@ class Day:
 
     @cached_property
     def idle(self) -> list[Clearing]:
-        """Each exact market, without the leader."""
+        """Each exact market, with the horizon's own draws but without the leader."""
         if self._refusal:  # every bus of a sweep asks
             raise self._refusal
-        distinct = list(dict.fromkeys(self.horizon.markets))
-        cleared = dict(zip(distinct, self._parallel.clear_all([Order(each) for each in distinct])))
+        cleared = self._parallel.clear_all(dict.fromkeys(self.horizon.markets))
         outcomes = {each: clearing.point.outcome for each, clearing in cleared.items()}
         if not all(outcome.has_point for outcome in outcomes.values()):
             self._refusal = explain(self.exact, self.horizon, outcomes)
@@ -51,13 +50,11 @@ class Day:
 
     def clear(self, ports: Ports, u: np.ndarray) -> list[Clearing]:
         """Each exact market, with u[t] drawn at the ports."""
-        horizon, clearings = self.horizon, list(self.idle)
-        draws = u[horizon.period_of]
-        moved = np.flatnonzero(draws.any(axis=1)).tolist()
-        keys = {n: (horizon.markets[n], draws[n].tobytes()) for n in moved}
-        orders = {keys[n]: Order(horizon.markets[n], ports, draws[n], clearings[n]) for n in moved}
-        known = dict(zip(orders, self._parallel.clear_all(list(orders.values()))))
-        clearings = [known[keys[n]] if n in keys else idle for n, idle in enumerate(clearings)]
+        horizon, markets = self.horizon, self.horizon.drawing(ports, u).markets
+        known = dict(zip(horizon.markets, self.idle))
+        moved = {each: idle for each, idle in zip(markets, self.idle) if each not in known}
+        known |= self._parallel.clear_all(moved)
+        clearings = [known[each] for each in markets]
         if refused := [n for n, each in enumerate(clearings) if not each.point.outcome.has_point]:
             periods, why = horizon.period_of[refused], clearings[refused[0]].point.outcome.message
             raise NotCleared(set(periods.tolist()), horizon.name(periods[0]), why)

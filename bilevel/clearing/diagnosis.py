@@ -56,6 +56,9 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
     if max(len(horizon.days), len(horizon.probabilities)) > 1:
         t, scenario = divmod(horizon.markets.index(worst), len(horizon.probabilities))
         cause += f", in scenario {t // horizon.periods_a_day + scenario + 1}"
+    if worst.draws and market.clear(worst._replace(draws=())).point.outcome.has_point:
+        message = f"the AC market cannot clear the draws in {noun}{_listed(periods)} ({cause})"
+        return Unsolved(Status.NOT_CLEARED, f"{message}; make them smaller")
     lowest = None if too_high else _lowest_that_clears(market, horizon, refused[-1].load)
     if too_high:
         advice = (

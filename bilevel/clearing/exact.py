@@ -1,16 +1,17 @@
 """Clear the exact AC market, compiled once for all conditions and every leader."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from bilevel.grid.network import Network
 from bilevel.markets import ac
-from bilevel.markets.horizon import Conditions, Ports
+from bilevel.markets.horizon import Conditions
 from bilevel.runtime.progress import progress
 from bilevel.solvers import ipopt
 from bilevel.solvers.status import Status
@@ -30,6 +31,9 @@ _STRATEGIES: dict[str, dict[str, Any]] = {
     "patient": {"max_iter": 500},
 }
 
+# By the name of a component of the model, and its index: the column or the row. −1 if it is fixed.
+Places = dict[str, dict[Any, int]]
+
 
 @dataclass(frozen=True)
 class Clearing:
@@ -41,15 +45,12 @@ class Clearing:
     prices: np.ndarray  # active and reactive, $ per p.u. and hour
     thermal_multipliers: np.ndarray  # of P² + Q² ≤ S², zero or more
     powers: np.ndarray  # its demands and generators' limits, to tell how near another market is
+    places: Places
 
-
-class Order(NamedTuple):
-    """The arguments of `ExactMarket.clear`."""
-
-    conditions: Conditions
-    ports: Ports | None = None
-    draw: Any = 0.0
-    near: Clearing | None = None
+    def values(self, variable: str, keys: Iterable) -> np.ndarray:
+        """Of the model's variable of that name. Zero where it is fixed, or absent."""
+        columns = [self.places[variable].get(key, -1) for key in keys]
+        return np.append(self.point.x, 0.0)[columns]
 
 
 class ExactMarket:
@@ -68,21 +69,24 @@ class ExactMarket:
         self._fixed_angles = np.array([angle.value for angle in model.angle.values()])
         self._rated = np.array([2 * e + side for e, side in model.thermal_limit], dtype=int)
         self._thermal_rows = self.nlp.rows(model.thermal_limit.values())
+        self._places: Places = {
+            each.name: dict(zip(each, find(each.values()).tolist()))
+            for kind, find in ((pyo.Var, self.nlp.columns), (pyo.Constraint, self.nlp.rows))
+            for each in model.component_objects(kind)
+        }
 
-    def demand(self, conditions: Conditions) -> np.ndarray:
-        """The right-hand sides."""
+    def shift(self, conditions: Conditions) -> np.ndarray:
+        """What these conditions add to the right-hand sides."""
         shift = np.zeros(len(self.nlp.g_low))
         shift[self.balance_rows] = conditions.demand(self.network)
         return shift
 
-    def _sides(self, order: Order) -> tuple[np.ndarray, np.ndarray]:
+    def _sides(self, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """All that sets one market apart: its right-hand sides, and its bounds."""
-        shift, bounds = self.demand(order.conditions), np.array([self.nlp.x_low, self.nlp.x_high])
-        if order.ports is not None:
-            shift[self.balance_rows[order.ports]] += order.draw
-        if order.conditions.available:
-            bounds[:, self.outputs] = order.conditions.outputs(self.network).T
-        return shift, bounds
+        bounds = np.array([self.nlp.x_low, self.nlp.x_high])
+        if conditions.available:
+            bounds[:, self.outputs] = conditions.outputs(self.network).T
+        return self.shift(conditions), bounds
 
     def _powers(self, shift: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         return np.r_[shift[self.balance_rows].ravel(), bounds[1, self.outputs].clip(max=1e3)]
@@ -93,15 +97,9 @@ class ExactMarket:
             self._solvers[strategy] = ipopt.Ipopt(self.nlp, tol=tolerance, **_STRATEGIES[strategy])
         return self._solvers[strategy]
 
-    def clear(
-        self,
-        conditions: Conditions,
-        ports: Ports | None = None,
-        draw: Any = 0.0,
-        near: Clearing | None = None,
-    ) -> Clearing:
-        """Clear one market with a leader's draw, from another clearing or else a flat start."""
-        shift, bounds = self._sides(Order(conditions, ports, draw))
+    def clear(self, conditions: Conditions, near: Clearing | None = None) -> Clearing:
+        """Clear one market, from another clearing or else from a flat start."""
+        shift, bounds = self._sides(conditions)
         refusal = None  # Ipopt's verdicts are local, so one always gets a second opinion
         powers, strategies = self._powers(shift, bounds), ["flat", "adaptive", "patient"]
         if near:
@@ -126,27 +124,26 @@ class ExactMarket:
             prices=point.multipliers[self.balance_rows],
             thermal_multipliers=thermal.reshape(-1, 2),
             powers=powers,
+            places=self._places,
         )
 
-    def clear_all(self, orders: Sequence[Order]) -> list[Clearing]:
-        """By rising load, each from the nearer of its own `near` and the one before.
+    def clear_in_turn(self, markets: Mapping[Conditions, Clearing | None]) -> list[Clearing]:
+        """Each from the nearer of the clearing that it maps to, and the one before.
 
         A market with several solutions could lead such a chain astray. So its end is cleared from
         a flat start too, and if that finds another solution then all of them are.
         """
-        powers = [self._powers(*self._sides(order)) for order in orders]
-        rising = sorted(range(len(orders)), key=lambda n: powers[n][: self.balance_rows.size].sum())
-        found: dict[int, Clearing] = {}
+        found: dict[Conditions, Clearing] = {}
         last = end = None
-        for n in progress(rising, "clearing the exact market"):
-            known = filter(None, (orders[n].near, last))
-            near = min(known, key=lambda each: np.abs(each.powers - powers[n]).sum(), default=None)
-            found[n] = self.clear(*orders[n][:3], near)
-            last = found[n] if found[n].point.outcome.has_point else None
-            end = n if near and last else end
+        for conditions, own in progress(markets.items(), "clearing the exact market"):
+            powers, known = self._powers(*self._sides(conditions)), filter(None, (own, last))
+            near = min(known, key=lambda each: np.abs(each.powers - powers).sum(), default=None)
+            found[conditions] = clearing = self.clear(conditions, near)
+            last = clearing if clearing.point.outcome.has_point else None
+            end = conditions if near and last else end
         if end is not None:
-            flat, chained = self.clear(*orders[end][:3]).point, found[end].point
+            flat, chained = self.clear(end).point, found[end].point
             same = math.isclose(flat.cost, chained.cost, rel_tol=SAME, abs_tol=SAME)
             if flat.outcome.has_point and not same:
-                return [self.clear(*order[:3]) for order in progress(orders, "clearing afresh")]
-        return [found[n] for n in range(len(orders))]
+                return [self.clear(each) for each in progress(markets, "clearing afresh")]
+        return list(found.values())

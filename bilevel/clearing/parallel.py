@@ -1,19 +1,22 @@
 """Clear many exact markets on several cores. Ipopt's linear solver needs a process for each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, lru_cache
 from weakref import finalize
 
 import numpy as np
 
-from bilevel.clearing.exact import Clearing, ExactMarket, Order
+from bilevel.clearing.exact import Clearing, ExactMarket
 from bilevel.grid.network import Network
+from bilevel.markets.horizon import Conditions
 from bilevel.runtime.cores import cores_for
 from bilevel.runtime.worker import Lost, Worker
 
 # Each process compiles the market and makes flat starts of its own, so few markets need few.
 MARKETS_EACH = 4
+
+Starts = Mapping[Conditions, Clearing | None]  # each market, and a clearing to start it from
 
 
 class ParallelMarket:
@@ -27,35 +30,37 @@ class ParallelMarket:
     def market(self) -> ExactMarket:
         return ExactMarket(self.network)
 
-    def clear_all(self, orders: Sequence[Order]) -> list[Clearing]:
-        workers = self._workers[: max(0, len(orders) // MARKETS_EACH - 1)]
-        if not workers:
-            return self.market.clear_all(orders)
-        rising = np.argsort([order.conditions.load for order in orders], kind="stable")
-        own, *shares = ([orders[n] for n in ns] for ns in np.array_split(rising, len(workers) + 1))
-        with ThreadPoolExecutor(len(workers)) as pool:
+    def clear_all(self, starts: Starts) -> dict[Conditions, Clearing]:
+        """By rising demand, so that each market has a neighbour to start from."""
+        rising = sorted(starts, key=lambda each: each.demand(self.network).sum())
+        workers = self._workers[: max(0, len(rising) // MARKETS_EACH - 1)]
+        own, *shares = (
+            {rising[n]: starts[rising[n]] for n in ns}
+            for ns in np.array_split(range(len(rising)), len(workers) + 1)
+        )
+        with ThreadPoolExecutor(len(workers) or 1) as pool:
             jobs = [
-                pool.submit(worker.call, _clear_all, self.network, share, timeout=np.inf)
+                pool.submit(worker.call, _clear_in_turn, self.network, share, timeout=np.inf)
                 for worker, share in zip(workers, shares)
             ]
             try:
-                found = self.market.clear_all(own)
+                found = self.market.clear_in_turn(own)
                 found += [x for job, share in zip(jobs, shares) for x in self._of(job, share)]
             except BaseException:  # leaving the pool would wait for them
                 for worker in workers:
                     worker.close()
                 raise
-        return [found[k] for k in np.argsort(rising)]
+        return dict(zip(rising, found))
 
-    def _of(self, job: Future, share: list[Order]) -> list[Clearing]:
+    def _of(self, job: Future, share: Starts) -> list[Clearing]:
         try:
             return job.result()
         except Lost:  # for lack of memory, say
-            return self.market.clear_all(share)
+            return self.market.clear_in_turn(share)
 
 
 _market = lru_cache(maxsize=1)(ExactMarket)
 
 
-def _clear_all(network: Network, orders: list[Order]) -> list[Clearing]:
-    return _market(network).clear_all(orders)
+def _clear_in_turn(network: Network, starts: Starts) -> list[Clearing]:
+    return _market(network).clear_in_turn(starts)

@@ -29,6 +29,10 @@ class Cost(NamedTuple):
     constant: float = 0.0
     lines: tuple[tuple[float, float], ...] = ()
 
+    def __call__(self, power: float) -> float:
+        stepped = max((slope * power + fixed for slope, fixed in self.lines), default=0.0)
+        return self.quadratic * power**2 + self.linear * power + self.constant + stepped
+
 
 class Unit(NamedTuple):
     bus: int
@@ -92,6 +96,8 @@ class Network:
     standby: tuple[Standby, ...] = field(default=(), compare=False)
     bus_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by number
     generator_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by row
+    # By branch: its row in the file, and the shunt conductance that it gave its buses.
+    branch_origins: tuple[tuple[int, float], ...] = field(default=(), compare=False)
 
     @property
     def units(self) -> tuple[Unit, ...]:
@@ -114,18 +120,23 @@ class Network:
         return numbers.index(number)
 
     @property
-    def _rows(self) -> list[int]:
+    def gen_rows(self) -> list[int]:
         return list(self.generator_rows or range(1, len(self.generators) + 1))
+
+    @property
+    def branch_rows(self) -> list[int]:
+        """The branches in service, by their rows in the file's branch table, from 1."""
+        return [row for row, _ in self.branch_origins]
 
     def generator_at(self, row: int) -> int:
         """The position of the unit in a row of the file's gen table."""
-        if whole("a generator's row", row, 1) not in self._rows:
-            last = max(self._rows + [each.row for each in self.standby])
+        if whole("a generator's row", row, 1) not in self.gen_rows:
+            last = max(self.gen_rows + [each.row for each in self.standby])
             raise InputError(
                 f"{self.name} has no generator in service in row {row}; rows count from 1 to "
                 f"{last}, and a unit can lead only once"
             )
-        return self._rows.index(row)
+        return self.gen_rows.index(row)
 
     def with_generators(self, rows: Iterable[int]) -> "Network":
         """With the units in these rows of the gen table in service."""
@@ -141,7 +152,7 @@ class Network:
             self,
             generators=(*self.generators, *units),
             couplings=(*(_renumbered(each, first, len(units)) for each in self.couplings), *curves),
-            generator_rows=(*self._rows, *(each.row for each in added)),
+            generator_rows=(*self.gen_rows, *(each.row for each in added)),
             standby=tuple(each for each in self.standby if each.row not in wanted),
         )
 
@@ -154,8 +165,19 @@ class Network:
             self,
             generators=self.generators[:g] + self.generators[g + 1 :],
             couplings=tuple(couplings),
-            generator_rows=tuple(each for each in self._rows if each != row),
+            generator_rows=tuple(each for each in self.gen_rows if each != row),
         )
+
+    def with_branch(self, row: int, *, rating: float | None = None, circuits: int = 1) -> "Network":
+        """A copy in which the branch in that row of the ``branch`` table, from 1, is changed.
+
+        :param rating: of each circuit, in MVA; ``math.inf`` for no limit.
+        :param circuits: 2 adds a second one like it, and 0 takes it out of service. Parallel
+            circuits stay one row of the market's tables, with their total flow.
+        """
+        from bilevel.grid.changes import changed_branch
+
+        return changed_branch(self, row, rating, circuits)
 
     @cached_property
     def price_unit(self) -> float:

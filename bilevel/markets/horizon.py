@@ -1,7 +1,7 @@
 """The periods that a leader bids for, and the markets that may clear in each."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,13 +29,21 @@ class Conditions(NamedTuple):
     load: float  # the factor on every load
     loads: tuple[tuple[int, float], ...] = ()  # but these buses, by position, have their own
     available: tuple[tuple[int, float], ...] = ()  # the most that these rows of gen can produce
+    draws: tuple[tuple[int, int, float], ...] = ()  # fixed, as (bus, kind, power)
+
+    def drawing(self, ports: Ports, u: np.ndarray | float) -> "Conditions":
+        """With u drawn at the ports too."""
+        more = zip(ports.buses.tolist(), ports.kinds.tolist(), np.atleast_1d(u).tolist())
+        return self._replace(draws=(*self.draws, *(each for each in more if each[2])))
 
     def demand(self, network: Network) -> np.ndarray:
-        """By bus: active and reactive load. A bus with a load of its own keeps its power factor."""
+        """By bus and kind: loads and draws. A bus with its own load keeps its power factor."""
         demand = self.load * np.array([(bus.p_load, bus.q_load) for bus in network.buses])
         for i, p in self.loads:
             bus = network.buses[i]
             demand[i] = p, (p * bus.q_load / bus.p_load if bus.p_load else demand[i, 1])
+        for i, kind, power in self.draws:
+            demand[i, kind] += power
         return demand
 
     def outputs(self, network: Network) -> np.ndarray:
@@ -73,6 +81,18 @@ class Horizon:
     def markets(self) -> list[Conditions]:
         """Period by period. Every list that has an entry for each market is in this order."""
         return [conditions for period in self.periods for conditions in period]
+
+    def drawing(self, ports: Ports, u: np.ndarray) -> "Horizon":
+        """With u[t] drawn at the ports too."""
+        periods = (
+            tuple(each.drawing(ports, draw) for each in period)
+            for period, draw in zip(self.periods, u)
+        )
+        return replace(self, periods=tuple(periods))
+
+    def equipped(self, network: Network) -> Network:
+        """With the units in service that these markets need."""
+        return network.with_generators(self.generator_rows)
 
     @cached_property
     def generator_rows(self) -> list[int]:

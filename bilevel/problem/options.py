@@ -13,6 +13,7 @@ DAY_KEYWORDS = {
     "period_minutes": (float, "X", "the length of a period, if no times give it (60)"),
     "loads": (str, "FILE", "MW by period, with a column for each bus, by number or name"),
     "availability": (str, "FILE", "MW by period, with a column for each generator, by row or name"),
+    "draws": (str, "FILE", "others' fixed MW, with a column for each bus; or a schedules.csv"),
     "scenarios": (str, "FILE", "TOML list of weighted scenarios"),
     "foresight": (bool, "", "each scenario is a day with its own schedule; sizes are shared"),
 }

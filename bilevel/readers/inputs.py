@@ -9,10 +9,11 @@ import numpy as np
 
 from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive
 from bilevel.grid.network import Network
-from bilevel.markets.horizon import Conditions, Horizon, compressed
-from bilevel.readers.scenarios import SERIES, Scenario, read_scenarios
+from bilevel.markets.horizon import Conditions, Horizon, Ports, compressed
+from bilevel.readers.scenarios import Scenario, read_scenarios
+from bilevel.readers.series.draws import read_draws
 from bilevel.readers.series.nodal import Series, read_series
-from bilevel.readers.series.periods import MAX_PERIODS, read_dates
+from bilevel.readers.series.periods import MAX_PERIODS, Dates, read_dates
 from bilevel.readers.series.profile import (
     MAX_FACTOR,
     WINTER_WEEKDAY,
@@ -28,6 +29,7 @@ class Inputs(NamedTuple):
     profile: Profile | None
     loads: Series | None
     availability: Series | None
+    draws: Series | None
 
 
 def horizon_of(
@@ -50,7 +52,8 @@ def horizon_of(
     read = list(reader.known.values())
     minutes = _agreed_minutes(read, minutes)
     profiles = [each.profile or _default_profile(minutes) for each in inputs]
-    count = _agreed_length([*profiles, *read], len(listed))
+    series = [x for each in inputs for x in (each.loads, each.availability) if x]
+    count = _agreed_length([*profiles, *series], len(listed))
     factors, scaling = _factors(profiles, peak, lowest)
     sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *read)))
     reading = [f"{sources}: {count} periods of {minutes:g} minutes", scaling]
@@ -67,8 +70,30 @@ def horizon_of(
     said = "; ".join(dict.fromkeys(reading)), tuple(dict.fromkeys(doubts))
     if flag("foresight", foresight):
         periods = tuple((each,) for day in days for each in day)
-        return Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
-    return Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
+        horizon = Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
+    else:
+        horizon = Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
+    return _with_draws(horizon, network, [each.draws for each in inputs]) if network else horizon
+
+
+def _with_draws(horizon: Horizon, network: Network, by_scenario: list[Series | None]) -> Horizon:
+    """With foresight, a draw is the same on each day, unless it runs through all of them."""
+    draws = by_scenario[0]
+    if draws is None or not draws.mw:
+        return horizon
+    if any(each and each.timing != draws.timing for each in by_scenario):
+        raise InputError(f"{draws.source}: scenarios share their draws; give a file without dates")
+    if draws.periods not in (horizon.periods_a_day, len(horizon)):
+        raise InputError(
+            f"{draws.source}: has {draws.periods} periods, and the day has "
+            f"{horizon.periods_a_day}; give one value for each"
+        )
+    try:
+        ports = Ports(*np.array([(network.position(bus), kind) for bus, kind in draws.mw]).T)
+    except InputError as error:
+        raise InputError(f"{draws.source}: {error}") from None
+    u = np.column_stack([np.resize(mw, len(horizon)) for mw in draws.mw.values()])
+    return horizon.drawing(ports, u / network.base_mva)
 
 
 def _given(scenario: Scenario) -> dict[str, Any]:
@@ -80,22 +105,19 @@ class _Reader:
 
     def __init__(self, network: Network | None, minutes: float | None, scaled: bool) -> None:
         self.minutes, self.scaled = minutes, scaled
-        self.names = (
-            {"loads": network.bus_names, "availability": network.generator_names} if network else {}
-        )
+        self.buses = network.bus_names if network else ()
+        self.units = network.generator_names if network else ()
         self.known: dict[tuple, Any] = {}
 
     def inputs(self, given: dict[str, Any]) -> Inputs:
         column, dates, found = given.get("column"), read_dates(given.get("dates")), []
         if column is not None and not isinstance(given.get("profile"), str | Path):
             raise InputError("column chooses among the columns of a profile's file; drop it")
-        for name in SERIES:
+        for name in Inputs._fields:
             source = given.get(name)
             key = name, id(source), column, dates
-            if source is not None and key not in self.known and name == "profile":
-                self.known[key] = read_profile(source, column, self.minutes, dates, self.scaled)
-            elif source is not None and key not in self.known:
-                self.known[key] = read_series(source, name, self.names[name], self.minutes, dates)
+            if source is not None and key not in self.known:
+                self.known[key] = self._read(name, source, column, dates)
             found.append(self.known.get(key))
         read = [each for each in found if each]
         if dates and not any(start.dated for each in read for start in each.timing.starts):
@@ -108,6 +130,14 @@ class _Reader:
                     "that both have with dates"
                 )
         return Inputs(*found)
+
+    def _read(self, name: str, source: Any, column: str | None, dates: Dates | None) -> Any:
+        if name == "profile":
+            return read_profile(source, column, self.minutes, dates, self.scaled)
+        if name == "draws":
+            return read_draws(source, self.buses, self.minutes, dates)
+        names = self.buses if name == "loads" else self.units
+        return read_series(source, name, names, self.minutes, dates)
 
 
 def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:
@@ -201,14 +231,12 @@ def _conditions(network: Network, factors: list[float], inputs: Inputs) -> list[
         network.generator_at(row)
         return row
 
-    series = (
-        in_per_unit(inputs.loads, network.position),
-        in_per_unit(inputs.availability, known_row),
-    )
-    return [
-        Conditions(factor, *(tuple((k, own[t]) for k, own in each.items()) for each in series))
-        for t, factor in enumerate(factors)
-    ]
+    def at(t: int, series: dict[int, list[float]]) -> tuple:
+        return tuple((k, own[t]) for k, own in series.items())
+
+    loads = in_per_unit(inputs.loads, network.position)
+    available = in_per_unit(inputs.availability, known_row)
+    return [Conditions(factor, at(t, loads), at(t, available)) for t, factor in enumerate(factors)]
 
 
 def _doubts(network: Network, inputs: Inputs) -> list[str]:

@@ -65,7 +65,7 @@ class ExactLagrangian(Lagrangian):
         rows, columns = map(np.array, hessian.sparsity().get_triplet())
         super().__init__((rows, columns), start, len(equal), np.ones(z.numel()), unit)
         self.balance_rows = np.searchsorted(equal, market.balance_rows)
-        self._demand = np.zeros(self.balance_rows.shape)
+        self._offset = np.zeros(self.size)  # of the gradient
 
         self._ranges = np.zeros((2, len(varying)))
         outputs = [casadi.densify(gradient), hessian]
@@ -73,16 +73,16 @@ class ExactLagrangian(Lagrangian):
 
     def under(self, conditions: Conditions) -> "ExactLagrangian":
         twin = copy.copy(self)
-        twin._demand = conditions.demand(self._market.network)
+        shift = np.r_[self._market.shift(conditions), np.zeros(self.first_price)]
+        sides = shift[self._equal], shift[self._above], -shift[self._below]
+        twin._offset = np.concatenate([np.zeros(self.first_price), *sides])
         least, most = conditions.outputs(self._market.network)[self._varying].clip(-1e3, 1e3).T
         twin._ranges = np.array([least, most - least])
         return twin
 
     def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
         gradient, hessian.data[self.slots] = self._call(v, self._ranges.ravel())
-        gradient = gradient.copy()
-        gradient[self.first_price + self.balance_rows] += self._demand
-        return gradient
+        return gradient + self._offset
 
     def hessian_change(self, v: np.ndarray, hessian: Any, direction: np.ndarray) -> np.ndarray:
         # The Hessian is linear in the multipliers, so only x limits the difference's length.

@@ -82,7 +82,7 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
     return figure
 
 
-def price_curves(title: str, curves: pd.DataFrame, actual: pd.Series) -> Figure:
+def price_curves(title: str, label: str, curves: pd.DataFrame, actual: pd.Series) -> Figure:
     hours = curves.number.unique()
     columns = min(len(hours), 4)
     rows = math.ceil(len(hours) / columns)
@@ -90,7 +90,7 @@ def price_curves(title: str, curves: pd.DataFrame, actual: pd.Series) -> Figure:
     figure.suptitle(title, parse_math=False)
     for each, hour in zip(axes, hours):
         curve = curves[curves.number == hour]
-        each.plot(curve.p_mw, curve.price_per_mwh, color=BLUE, label="Convex model")
+        each.plot(curve.p_mw, curve.price_per_mwh, color=BLUE, label=label)
         each.axvline(0, color=GREY, lw=0.8)
         each.plot(curve.bid_mw.iloc[0], actual[hour], "o", color=RED, label="Bid and actual price")
         each.set_title(f"{str(actual.index.name).title()} {hour}", fontsize=10)

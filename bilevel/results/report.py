@@ -1,18 +1,25 @@
 """Turn what a run found, in p.u., into a Result in the user's units, and judge it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
+from bilevel.grid.network import Network
 from bilevel.leaders.leader import Plan
-from bilevel.markets.horizon import Horizon
+from bilevel.markets.horizon import Horizon, Ports
 from bilevel.problem.problem import Problem
+from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.convex_periods import smoothed_periods
+from bilevel.reduced.period import Period
+from bilevel.results.market import Market
 from bilevel.results.result import Result
 from bilevel.run import Reached, Run
+from bilevel.runtime.progress import progress
 from bilevel.search.curve import trace
 from bilevel.solvers.status import Status
 
@@ -53,6 +60,7 @@ def report(run: Run, found: Reached) -> Result:
         *(text for each in assets for text in each.input_warnings()),
     ]
     return Result(
+        _market=_market(run, found, status.value, message),
         status=status.value,
         message="" if status is Status.SOLVED else message,
         warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
@@ -66,6 +74,16 @@ def report(run: Run, found: Reached) -> Result:
         seconds=found.seconds,
         **figures,
     )
+
+
+def _market(run: Run, found: Reached, status: str, message: str) -> Callable[[], Market]:
+    """It holds no solver, so that a result can be pickled."""
+    network, horizon = run.day.network, run.day.horizon
+    last = found.verified or (found.iterations[-1] if found.iterations else None)
+    if not last or not last.clearings:
+        return partial(Market, network, horizon, [], status, message)
+    drawing = horizon.drawing(last.plan.leader.ports, last.plan.u)
+    return partial(Market, network, drawing, last.clearings)
 
 
 def _paid(plan: Plan, clearings: list[Clearing] | None) -> float | None:
@@ -96,7 +114,10 @@ def _figures(found: Reached, refined: bool) -> dict[str, Any]:
         figures["certified_gap_percent"] = found.certificate.gap_percent
         figures["improved_by_certificate"] = found.certificate.better is not None
     if last.problem:
-        figures["_trace"] = partial(_curves, last.problem, plan)
+        figures["_trace"] = partial(_convex_curves, last.problem, plan)
+    elif clearings:
+        where = plan.leader.network, horizon, plan.leader.ports
+        figures["_trace"] = partial(_exact_curves, *where, clearings, plan.u, plan.leader.ranges[0])
 
     network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
     loads = horizon.expected(each.load for each in horizon.markets)
@@ -175,13 +196,32 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def _curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
-    """At the first port, with the others as they are scheduled."""
+def _convex_curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
     periods, leader = smoothed_periods(problem.with_all_limits()), problem.leader
-    base, u = leader.network.base_mva, plan.draws_for(leader)
+    where = leader.network, leader.horizon
+    return _curves(*where, periods, plan.draws_for(leader), leader.ranges[0], numbers)
+
+
+def _exact_curves(
+    network: Network, horizon: Horizon, ports: Ports, clearings: list[Clearing], *rest: Any
+) -> pd.DataFrame:
+    periods = ExactPeriods(Day(network, horizon)).starting_at(ports, clearings)
+    return _curves(network, horizon, periods, *rest)
+
+
+def _curves(
+    network: Network,
+    horizon: Horizon,
+    periods: list[Period],
+    u: np.ndarray,
+    ends: np.ndarray,
+    numbers: list[int],
+) -> pd.DataFrame:
+    """At the first port, with the others as they are scheduled."""
+    base = network.base_mva
     rows = [
-        (number, p * base, price / base / leader.horizon.hours[number - 1], u[number - 1, 0] * base)
-        for number in numbers
-        for p, price in trace(periods[number - 1], u[number - 1], leader.ranges[0])
+        (number, p * base, price / base / horizon.hours[number - 1], u[number - 1, 0] * base)
+        for number in progress(numbers, "tracing prices")
+        for p, price in trace(periods[number - 1], u[number - 1], ends)
     ]
     return pd.DataFrame(rows, columns=["number", "p_mw", "price_per_mwh", "bid_mw"])

@@ -1,8 +1,8 @@
 """What a solve gives back: labelled numbers in MW, MWh and dollars."""
 
 import html
-import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,13 +13,13 @@ from bilevel.leaders.listing import described
 from bilevel.leaders.portfolio import title
 from bilevel.leaders.storage import Storage
 from bilevel.problem.options import Options
+from bilevel.results.market import Market
+from bilevel.results.plain import FORMAT_VERSION, finite
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from matplotlib.figure import Figure
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -98,6 +98,12 @@ class Result:
     #: Computed and actual profit in each iteration of Algorithm 1.
     history: pd.DataFrame
     _trace: "Callable[[list[int]], pd.DataFrame] | None" = None
+    _market: "Callable[[], Market]"
+
+    @cached_property
+    def market(self) -> Market:
+        """The exact market with ``schedules`` drawn: every price, flow and voltage."""
+        return self._market()
 
     @property
     def storage(self) -> Storage | None:
@@ -135,9 +141,10 @@ class Result:
         return plots.schedules(self._title(), shown)
 
     def plot_price_curves(self, hours: list[int] | None = None) -> "Figure":
-        """Each hour's price against the power drawn, in the convex model, with the schedule on it.
+        """Each hour's price against the power drawn, with the schedule on it.
 
-        With several assets, it is the price and the power at the first one's bus.
+        The curves are those of the convex market that was solved, or else of the exact one. With
+        several assets, they are of the price and the power at the first one's bus.
 
         :param hours: numbered from 1; by default those, up to 24, with the largest bids.
         """
@@ -145,14 +152,16 @@ class Result:
 
         table = _running(self.schedule)
         if self._trace is None:
-            raise InputError("price curves need a schedule from a convex market; this has none")
+            raise InputError(f"there is no schedule to draw price curves for: {self.message}")
         hours = sorted(table.p_mw.abs().nlargest(24).index) if hours is None else hours
         if not len(hours) or not set(hours) <= set(table.index):
             raise InputError(
                 f"hours must be a list of numbers from 1 to {len(table)}, not {hours!r}"
             )
         curves = self._trace([int(hour) for hour in hours])
-        return plots.price_curves(self._title(), curves, table.price_per_mwh)
+        exact = self.options.market == "ac" or self.engine == "baseline"
+        label = "Exact market" if exact else "Convex model"
+        return plots.price_curves(self._title(), label, curves, table.price_per_mwh)
 
     def _title(self) -> str:
         kind = type(self.assets[0]).__name__.lower() if len(self.assets) == 1 else "assets"
@@ -169,7 +178,7 @@ class Result:
         def columns(table: pd.DataFrame) -> dict:
             return table.reset_index().to_dict("list")
 
-        own = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        own = {x.name: getattr(self, x.name) for x in fields(self) if not x.name.startswith("_")}
         plain = {
             "storage": self.storage and asdict(self.storage),
             "assets": list(map(described, self.assets)),
@@ -181,6 +190,13 @@ class Result:
             "history": columns(self.history),
         }
         return finite({"format_version": FORMAT_VERSION} | own | plain)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The schedules one under another, and the market's tables, as ``--out`` writes them."""
+        keys = [(number, asset.bus) for number, asset in enumerate(self.assets, 1)]
+        schedules = pd.concat(self.schedules, keys=keys, names=["asset", "bus"])
+        drawn = schedules.filter(["reserve_mw"]).fillna(0.0)
+        return {"schedules": schedules.assign(**drawn).reset_index()} | self.market.tables()
 
     def _summary(self) -> list[tuple[str, str]]:
         options = self.options
@@ -258,13 +274,3 @@ def _running(schedule: pd.DataFrame) -> pd.DataFrame:
     """With several days' periods numbered straight through."""
     name = schedule.index.names[-1]
     return schedule.set_axis(pd.RangeIndex(1, len(schedule) + 1, name=name))
-
-
-def finite(value: Any) -> Any:
-    """Python's own types throughout, with None for NaN and infinity, which JSON lacks."""
-    if isinstance(value, dict):
-        return {key: finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [finite(each) for each in value]
-    value = value.item() if hasattr(value, "item") else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -26,6 +26,11 @@ def write_atomically(path: Path, text: str) -> None:
         raise InputError(message) from None
 
 
+def check_writable(folder: Path) -> None:
+    write_atomically(probe := folder / f".{uuid.uuid4().hex}", "")
+    probe.unlink()
+
+
 def to_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 

@@ -89,7 +89,9 @@ class ExactSearch:
         leader, day, until = self.leader, self.day, Deadline(self.options.time_limit)
 
         def refused(t: int, draw: float) -> bool:
-            cleared = (day.exact.clear(each, leader.ports, draw) for each in day.horizon.periods[t])
+            cleared = (
+                day.exact.clear(x.drawing(leader.ports, draw)) for x in day.horizon.periods[t]
+            )
             return any(each.point.outcome.status is Status.INFEASIBLE for each in cleared)
 
         self.until, polish = until, partial(self._polish, leader)

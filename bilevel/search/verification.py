@@ -82,7 +82,7 @@ class Verifier:
             return float(horizon.weights[within] @ each)
 
         nudged = [
-            paid([self.day.exact.clear(market, ports, draw, near) for market, near in markets])
+            paid([self.day.exact.clear(each.drawing(ports, draw), near) for each, near in markets])
             for draw in u + self.margin * np.r_[directions, -directions]
         ]
         return max(0.0, paid(clearings[within]) - min(nudged))

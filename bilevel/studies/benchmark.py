@@ -22,7 +22,7 @@ from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import load_profile
 from bilevel.readers.scenarios import Scenario
 from bilevel.readers.series.profile import WINTER_WEEKDAY
-from bilevel.results.result import FORMAT_VERSION
+from bilevel.results.plain import FORMAT_VERSION
 from bilevel.runtime.files import write_atomically
 from bilevel.runtime.worker import Lost, Worker
 from bilevel.search.global_search import STOPPED_SHORT

@@ -37,7 +37,7 @@ def exact_price_curve(task: Task, hour: int) -> tuple[np.ndarray, np.ndarray]:
     run, base = task.run(), task.network.base_mva
     ports = run.leader.ports
     draws = np.linspace(-1, 1, 121) * run.leader.ratings[0]
-    cleared = [run.day.exact.clear(task.horizon.markets[hour - 1], ports, p) for p in draws]
+    cleared = [run.day.exact.clear(task.horizon.markets[hour - 1].drawing(ports, p)) for p in draws]
     prices = [c.prices[ports][0] if c.point.outcome.has_point else np.nan for c in cleared]
     return draws * base, np.array(prices) / base
 
@@ -154,7 +154,7 @@ def cliff(task: Task, results: dict[str, Result]) -> Figure:
     offsets = np.linspace(-reach, reach, 81)
     draws = [np.array([centre.p_mw + kw / 1000, centre.q_mvar]) / base for kw in offsets]
     ports, conditions = Ports.at(run.leader.ports.buses[0]), task.horizon.markets[hour - 1]
-    prices = [run.day.exact.clear(conditions, ports, u).prices[ports][0] for u in draws]
+    prices = [run.day.exact.clear(conditions.drawing(ports, u)).prices[ports][0] for u in draws]
     figure, (axes,) = panels()
     axes.plot(offsets, np.array(prices) / base, color=GREY, lw=2, label="Exact market")
     for (label, bid), colour, marker in zip(bids.items(), (RED, BLUE, GREEN), MARKERS):

@@ -1,42 +1,13 @@
-"""Draw a network. Case files hold no coordinates, so buses are placed by their distances."""
+"""The one-line diagram of a small network."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-from scipy.sparse.csgraph import shortest_path
-
 from bilevel.grid.network import Network
-from bilevel.results.plots import BLACK, BLUE, GREEN, GREY, ORANGE
+from bilevel.results.maps import draw_branches, layout
+from bilevel.results.plots import BLACK, BLUE, GREEN, ORANGE
 
-
-def layout(network: Network) -> np.ndarray:
-    """A point for each bus, such that distances follow the number of branches between them."""
-    count = len(network.buses)
-    joined = np.zeros((count, count))
-    for branch in network.branches:
-        joined[branch.pair] = 1
-    hops = shortest_path(joined, directed=False)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    centring = np.eye(count) - 1 / count
-    values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    points = np.zeros((count, 2))
-    points[:, :count] = (vectors * np.sqrt(values.clip(1e-6)))[:, ::-1][:, :2]
-    points += np.random.default_rng(0).normal(0, 0.01, points.shape)  # parts buses that are alike
-    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    for _ in range(300):  # stress majorisation, from classical scaling
-        apart = points[:, None] - points
-        wanted = points + hops[..., None] * apart / (np.hypot(*apart.T).T[..., None] + 1e-9)
-        pull = (weights[..., None] * (wanted - points[:, None])).sum(axis=1)
-        points += pull / (1 + weights.sum(axis=1, keepdims=True))
-    return points
-
-
-def draw_branches(axes: Any, network: Network, points: np.ndarray) -> None:
-    for branch in network.branches:
-        axes.plot(*points[list(branch.pair)].T, color=GREY, lw=1.5, zorder=1)
-    axes.set_axis_off()
-    axes.set_aspect("equal")
+__all__ = ["draw_branches", "layout", "one_line"]
 
 
 def one_line(axes: Any, network: Network, storage_bus: int, prices: Mapping[int, float]) -> None:

@@ -24,7 +24,9 @@ def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLE
         prices = np.array([hour.price_per_mwh, hour.price_per_mvarh])
         if abs(hour.p_mw) > kw / 1000:
             nearer = bid - [np.sign(hour.p_mw) * kw / 1000, 0]
-            there = day.exact.clear(Conditions(hour.load_factor), Ports.at(bus), nearer / base)
+            there = day.exact.clear(
+                Conditions(hour.load_factor).drawing(Ports.at(bus), nearer / base)
+            )
             jump = abs(there.prices[bus, 0] / base - prices[0])
             if there.point.outcome.has_point and jump > JUMP * abs(prices[0]):
                 prices = there.prices[bus] / base

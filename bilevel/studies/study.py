@@ -19,7 +19,7 @@ from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import horizon_of, load_profile
 from bilevel.readers.keywords import read_options
 from bilevel.readers.series.profile import ProfileLike
-from bilevel.results.result import FORMAT_VERSION
+from bilevel.results.plain import FORMAT_VERSION
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import benchmark, paper, survey
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters

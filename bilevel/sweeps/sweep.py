@@ -77,7 +77,7 @@ def sweep(
     method = read_options(**rest)
     day = {name: list(x) if isinstance(x, Iterator) else x for name, x in day.items()}
     horizons = {each: horizon_of(each, **day) for each in map(load_network, several)}
-    horizons = {grid.with_generators(own.generator_rows): own for grid, own in horizons.items()}
+    horizons = {own.equipped(grid): own for grid, own in horizons.items()}
     first, *others = assets_of(Storage(0) if storage is None else storage)
     chosen = None if buses is None else list(dict.fromkeys(buses))
     tasks = [

@@ -19,8 +19,8 @@ from bilevel.leaders.listing import described, market_without
 from bilevel.leaders.storage import Storage
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.options import Options
+from bilevel.results.plain import FORMAT_VERSION, finite
 from bilevel.results.report import report
-from bilevel.results.result import FORMAT_VERSION, finite
 from bilevel.run import Run
 from bilevel.runtime.cores import cores
 from bilevel.runtime.files import write_atomically
@@ -63,7 +63,9 @@ class Task:
             {"probabilities": list(horizon.probabilities)} if horizon.probabilities[1:] else {}
         )
         if any(each.loads or each.available for each in horizon.markets):
-            inputs["series"] = hashlib.sha256(json.dumps(horizon.markets).encode()).hexdigest()[:16]
+            inputs["series"] = _digest([(x.load, x.loads, x.available) for x in horizon.markets])
+        if any(each.draws for each in horizon.markets):
+            inputs["draws"] = _digest([each.draws for each in horizon.markets])
         inputs |= {"foresight": list(horizon.days)} if horizon.days else {}
         places = {row: self.network.generator_at(row) + 1 for row in horizon.generator_rows}
         if any(row != place for row, place in places.items()):  # the network's digest has no rows
@@ -147,6 +149,10 @@ class Task:
 
     def _path(self, folder: Path) -> Path:
         return folder / "cases" / f"{self.key}.json"
+
+
+def _digest(values: list) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:16]
 
 
 @lru_cache(maxsize=1)

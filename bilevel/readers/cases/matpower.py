@@ -55,19 +55,20 @@ def to_network(case: Case, name: str) -> Network:
         if connected(rows[0], "F_BUS", "T_BUS") and rows[0]["BR_STATUS"] > 0
     ]
     branches = [
-        (row, conductance)
-        for row, conductance in _with_conductances(case)
+        (number, row, conductance)
+        for number, (row, conductance) in enumerate(_with_conductances(case), 1)
         if connected(row, "F_BUS", "T_BUS") and row["BR_STATUS"] != 0
     ]
     if not units:
         case.fail("gen", "no generator is in service; a market needs supply")
     supplied = {rows[0]["GEN_BUS"] for rows in units}
     supplied |= {rows[0][end] for rows in links for end in ("F_BUS", "T_BUS")}
-    angles = _reference_angles(buses, [row for row, _ in branches], supplied)
+    angles = _reference_angles(buses, [row for _, row, _ in branches], supplied)
     position = {number: k for k, number in enumerate(sorted(angles))}
 
+    branches = [each for each in branches if each[1]["F_BUS"] in position]
     iron_loss: dict[float, float] = defaultdict(float)
-    for row, conductance in branches:
+    for _, row, conductance in branches:
         iron_loss[row["F_BUS"]] += conductance / 2 / max(row["TAP"] or 1.0, 1e-6) ** 2
         iron_loss[row["T_BUS"]] += conductance / 2
     lines = [
@@ -90,13 +91,14 @@ def to_network(case: Case, name: str) -> Network:
         base,
         tuple(_bus(buses[n], base, angles[n], iron_loss[n]) for n in position),
         tuple(generator(row, costs, base, position, pglib) for row, *costs in units),
-        tuple(_branch(row, base, position) for row, _ in branches if row["F_BUS"] in position),
+        tuple(_branch(row, base, position) for _, row, _ in branches),
         tuple(end for ends, _ in lines for end in ends),
         (*curves, *(loss for _, loss in lines)),
         tuple(in_service),
         tuple(standby(number, *rows) for number, rows in every.items() if number not in in_service),
         case.names("bus_name", [int(number) for number in buses]),
         case.names("gen_name", list(every)),
+        tuple((number, conductance) for number, _, conductance in branches),
     )
 
 

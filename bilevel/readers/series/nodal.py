@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ _NUMBERED = re.compile(r"(?:bus|gen|generator|unit|row)?[ _]?([0-9]{1,15})(?:\.0
 
 class Series(NamedTuple):
     source: str
-    mw: dict[int, np.ndarray]  # by bus number or generator row
+    mw: dict[Any, np.ndarray]  # by bus number or generator row; draws go by (number, kind)
     timing: Timing
     notes: tuple[str, ...]
 
@@ -34,11 +34,13 @@ class Series(NamedTuple):
 
 
 def read_series(
-    given: SeriesLike, what: str, names: Names, minutes: float | None, dates: Dates | None
+    given: SeriesLike | Table, what: str, names: Names, minutes: float | None, dates: Dates | None
 ) -> Series:
-    """`what` is the keyword: loads or availability."""
-    noun, index = "bus" if what == "loads" else "row", []
-    if isinstance(given, str | os.PathLike):
+    """`what` is the keyword: loads, draws or availability."""
+    noun, index = "row" if what == "availability" else "bus", []
+    if isinstance(given, Table):
+        table = given
+    elif isinstance(given, str | os.PathLike):
         table = read_table(Path(given), headed=True)
     elif isinstance(given, pd.DataFrame | Mapping):
         index = index_columns(given.index) if isinstance(given, pd.DataFrame) else []

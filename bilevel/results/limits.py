@@ -1,0 +1,68 @@
+"""The limits that bind in cleared markets, and what each costs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bilevel.clearing.exact import Clearing, Places
+from bilevel.grid.network import Network
+
+BINDS = 1e-5  # of a typical price: Ipopt leaves smaller multipliers on limits that are slack
+
+
+class Limit(NamedTuple):
+    kind: str
+    element: int
+    unit: str
+    place: int  # among the multipliers of the rows, and then of the columns
+    factor: float  # from that multiplier to dollars for each unit
+
+
+def binding_limits(network: Network, clearings: Sequence[Clearing]) -> pd.DataFrame:
+    rows = []
+    if clearings:
+        first, columns = clearings[0], len(clearings[0].point.multipliers)
+        limits = list(_limits(network, first.places, columns))
+        places, factors = (np.array(each) for each in list(zip(*limits))[3:])
+    for n, clearing in enumerate(clearings):
+        multipliers = np.r_[clearing.point.multipliers, clearing.point.bound_multipliers][places]
+        for k in np.flatnonzero(np.sign(factors) * multipliers > BINDS * network.price_unit):
+            rows.append((n, *limits[k][:3], factors[k] * multipliers[k]))
+    names = ["market", "kind", "element", "unit"]
+    table = pd.DataFrame(rows, columns=[*names, "shadow_price"])
+    summed = table.groupby(names, as_index=False, sort=False).sum()  # a branch has two ends
+    return summed[["market", "kind", "element", "shadow_price", "unit"]]
+
+
+def _limits(network: Network, places: Places, first_column: int) -> Iterator[Limit]:
+    base, branches, first_terminal = network.base_mva, network.branch_rows, len(network.generators)
+
+    def bounds(name: str, element: int, unit: str, column: int, size: float) -> Iterator[Limit]:
+        for end, sign in (("maximum", -1), ("minimum", 1)) if column >= 0 else ():
+            yield Limit(f"{name} {end}", element, unit, first_column + column, sign / size)
+
+    for (e, _), row in places["thermal_limit"].items():  # of P² + Q² ≤ S²
+        factor = -2 * network.branches[e].rating / base
+        yield Limit("branch rating", branches[e], "MVA", row, factor)
+    for (e, _), row in places["angle_limit"].items():
+        yield Limit("branch angle", branches[e], "degree", row, -math.radians(1))
+    for i, column in places["voltage"].items():
+        yield from bounds("voltage", network.buses[i].number, "p.u.", column, 1.0)
+    for (g, kind), column in places["output"].items():
+        unit = network.units[g]
+        name, element = "DC line", network.buses[unit.bus].number
+        if g < first_terminal:
+            name, element = "generator", network.gen_rows[g]
+        if kind and unit.q_min < unit.q_max:
+            yield from bounds(f"{name} reactive", element, "MVAr", column, base)
+        elif not kind and unit.p_min < unit.p_max:
+            yield from bounds(name, element, "MW", column, base)
+    coupled = list(places["coupling"].values())[::-1]  # the network's own couplings come last
+    for (terms, low, high), row in zip(network.couplings[::-1], coupled):
+        if low < high:
+            yield Limit(
+                "generator capability", network.gen_rows[terms[0][0]], "MVAr", row, -1 / base
+            )
