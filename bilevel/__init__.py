@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bilevel.leaders.generator import Generator
     from bilevel.leaders.storage import Storage
     from bilevel.readers.cases.named import load_network
+    from bilevel.readers.reserve import Reserve
     from bilevel.readers.scenarios import Scenario
     from bilevel.results.market import Market
     from bilevel.results.result import OpfResult, Result
@@ -27,6 +28,7 @@ __all__ = [
     "Market",
     "Network",
     "OpfResult",
+    "Reserve",
     "Result",
     "ResultWarning",
     "Scenario",
@@ -45,6 +47,7 @@ _HOMES = {
     "errors": ("InputError", "ResultWarning"),
     "readers.cases.named": ("load_network",),
     "grid.network": ("Network",),
+    "readers.reserve": ("Reserve",),
     "readers.scenarios": ("Scenario",),
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),

@@ -8,7 +8,8 @@ import numpy as np
 
 from bilevel.clearing.day import Day, NotCleared
 from bilevel.clearing.exact import Clearing
-from bilevel.leaders.leader import Leader, Plan
+from bilevel.leaders.leader import Leader
+from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.exclusive import branch_and_bound, break_ties
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem, Solution
@@ -26,10 +27,6 @@ class Iteration:
     solution: Solution
     clearings: list[Clearing] | None
     refusal: NotCleared | None = None
-
-    @property
-    def plan(self) -> Plan:
-        return self.solution.plan
 
 
 class Engine(Protocol):
@@ -97,7 +94,7 @@ class Steps:
             with self.watch.step("verification"):
                 return Iteration(problem, solution, self.day.clear(plan.leader.ports, plan.u))
         except NotCleared as refusal:
-            reactive = np.flatnonzero(plan.leader.ports.kinds).tolist()
+            reactive = np.flatnonzero(plan.leader.ports.kinds == REACTIVE).tolist()
             withdrawn = {(t, k): (0.0, 0.0) for t in refusal.periods for k in reactive}
             if problem is None or set(withdrawn) <= set(problem.leader.limits):
                 return Iteration(problem, solution, None, refusal)

@@ -57,6 +57,7 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
         row of the case's ``gen`` table, from 1, or for each name. It never raises a limit, but it
         puts a unit in service.
     :param draws: others' fixed schedules, as for :func:`clear`. The idle market holds them too.
+    :param reserve: a :class:`Reserve`, for a market that buys reserve too.
     :param scenarios: a list of :class:`Scenario`. One schedule is bid for all, to earn the most
         on average.
     :param foresight: each scenario is a day that is known before bidding. It gets a schedule of its
@@ -76,8 +77,8 @@ def clear(network: NetworkLike, draws: Any = None, **day: Any) -> Market:
     A market that does not clear is returned with its status. Bad input raises :class:`InputError`.
 
     :param draws: a dict from buses to MW by period, or to schedules with ``p_mw`` and perhaps
-        ``q_mvar``; positive when drawing. Or a DataFrame or a file like that of ``loads``, or the
-        ``schedules.csv`` that ``--out`` writes.
+        ``q_mvar``, both positive when drawing, and ``reserve_mw``. Or a DataFrame or a file like
+        that of ``loads``, or the ``schedules.csv`` that ``--out`` writes.
     :param day: the keywords of :func:`solve` that describe the day, such as ``profile``.
     """
     for name in sorted(day.keys() - DAY_KEYWORDS):
@@ -99,7 +100,8 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
 
     It takes the arguments of :func:`solve`. ``model.profit`` is the computed profit in dollars.
     ``model.u[t, 0]`` and ``model.u[t, 1]`` are the active and reactive power drawn in period ``t``
-    (from 0), in p.u.; further buses follow in the assets' order. The objective and the duals count
+    (from 0), in p.u.; further ports follow in the assets' order, with reserve as a negative
+    draw. The objective and the duals count
     money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are not in the
     model. SM1 and SM2 are in the paper's own form.
     """

@@ -30,6 +30,11 @@ _STORAGE = {
     "self_discharge": ("X", "the share of its energy that it loses in an hour (0)"),
     "minimum_energy": ("MWH", "the least that it may hold (0)"),
 }
+_RESERVE = {
+    "cost": ("X", "the generators' $ for each MW and hour; or one for each, with commas (0)"),
+    "most": ("MW", "the most that a generator may hold, likewise (no limit)"),
+    "hours": ("X", "for how long a storage must be able to deliver it (1)"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -85,6 +90,8 @@ def parser() -> argparse.ArgumentParser:
         day = command.add_argument_group("day")
         for name, (kind, unit, meaning) in DAY_KEYWORDS.items():
             _add_flag(day, name, kind, unit, meaning)
+            for part, words in _RESERVE.items() if name == "reserve" else ():
+                _add_flag(day, f"reserve_{part}", str, *words)
     for command in (solve, sweep):
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
@@ -112,8 +119,24 @@ def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def _day(arguments: argparse.Namespace) -> dict[str, Any]:
+    day = _given(arguments, DAY_KEYWORDS)
+    terms: dict[str, Any] = {}
+    for name, text in _given(arguments, ["reserve", *(f"reserve_{x}" for x in _RESERVE)]).items():
+        if "reserve" not in day:
+            raise InputError(f"{_flag(name)} needs a requirement; add --reserve MW")
+        try:
+            numbers = [float(each) for each in text.split(",")]
+        except ValueError:
+            raise InputError(f"{_flag(name)} is {text!r}; give numbers with commas") from None
+        terms[name.removeprefix("reserve_")] = numbers if numbers[1:] else numbers[0]
+    if terms:
+        day["reserve"] = bilevel.Reserve(terms.pop("reserve"), **terms)
+    return day
+
+
 def _method(arguments: argparse.Namespace) -> dict[str, Any]:
-    return _given(arguments, [*DAY_KEYWORDS, *(option.name for option in fields(Options))])
+    return _day(arguments) | _given(arguments, (option.name for option in fields(Options)))
 
 
 Output = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
@@ -151,6 +174,7 @@ def _solve(arguments: argparse.Namespace) -> Output:
     leader = _leader(arguments, arguments.case, arguments.bus)
     result = _delivered(arguments, bilevel.solve, leader, **_method(arguments))
     shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
+    shown += ["reserve_mw", "reserve_price_per_mw"]
     parts = [repr(result)]
     for asset, schedule in zip(result.assets, result.schedules):
         heading = f"{type(asset).__name__} at bus {asset.bus}\n" if result.assets[1:] else ""
@@ -161,7 +185,7 @@ def _solve(arguments: argparse.Namespace) -> Output:
 
 
 def _clear(arguments: argparse.Namespace) -> Output:
-    market = _delivered(arguments, bilevel.clear, **_given(arguments, DAY_KEYWORDS))
+    market = _delivered(arguments, bilevel.clear, **_day(arguments))
     if not market.solved:
         return market.to_dict(), "", f"{market.status}: {market.message}"
     prices = market.prices.agg(["min", "mean", "max"], axis=1).add_suffix("_price_per_mwh")

@@ -56,8 +56,8 @@ class Run:
         leader = Leader(Portfolio(assets, day.network, day.horizon, reactive))
         if options.certify and leader.u.shape[1] > 1:
             raise InputError(
-                "certify needs all assets at one bus, because prices at several are not one "
-                "monotone curve; drop certify"
+                "certify needs all assets at one bus and no offer of reserve, because several "
+                "prices are not one monotone curve; drop certify"
             )
         try:
             leader.nearest()

@@ -21,7 +21,7 @@ class ConvexMarket:
     """A leader adds its draw u to `program.b` at its ports' `balance_rows`."""
 
     program: Program
-    balance_rows: np.ndarray  # by bus: active, and reactive if the market has it
+    balance_rows: np.ndarray  # by bus: active, and reactive and reserve if the market has them
     left_out: Cones
     relaxations: np.ndarray  # the cones that are exact only while tight
     price_unit: float
@@ -37,12 +37,12 @@ class ConvexMarket:
         balances, relaxations = (
             (rows.where.cumsum(axis=1) - 1)[:, [compiler.group[each] for each in constraints]]
             for rows, constraints in (
-                (compiler.equalities, model.balance.values()),
+                (compiler.equalities, [each for own in model.balances for each in own]),
                 (compiler.cones, terms),
             )
         )
         kept = compiler.cones.where[:, [compiler.group[each] for each in terms]]
-        buses = len({i for i, _ in model.balance})
+        buses = len(model.balances)
         found = [
             cls(own, balances[n].reshape(buses, -1), out, relaxations[n, kept[n]], model.price_unit)
             for n, (own, out) in enumerate(zip(compiler.programs, left_out))

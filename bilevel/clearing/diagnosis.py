@@ -59,6 +59,13 @@ def explain(market: ExactMarket, horizon: Horizon, outcomes: dict[Conditions, Ou
     if worst.draws and market.clear(worst._replace(draws=())).point.outcome.has_point:
         message = f"the AC market cannot clear the draws in {noun}{_listed(periods)} ({cause})"
         return Unsolved(Status.NOT_CLEARED, f"{message}; make them smaller")
+    if worst.reserve and market.clear(worst._replace(reserve=0.0)).point.outcome.has_point:
+        return Unsolved(
+            Status.INFEASIBLE,
+            f"the generators cannot hold the reserve alone in {noun}{_listed(periods)}, so a "
+            "leader that offers it is pivotal, and could name any price; lower the requirement, "
+            "or let the generators offer more",
+        )
     lowest = None if too_high else _lowest_that_clears(market, horizon, refused[-1].load)
     if too_high:
         advice = (

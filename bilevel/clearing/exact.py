@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from bilevel.grid.network import Network
-from bilevel.markets import ac
+from bilevel.markets import ac, reserves
 from bilevel.markets.horizon import Conditions
 from bilevel.runtime.progress import progress
 from bilevel.solvers import ipopt
@@ -42,14 +43,14 @@ class Clearing:
     point: ipopt.Point
     voltage: np.ndarray
     angle: np.ndarray
-    prices: np.ndarray  # active and reactive, $ per p.u. and hour
+    prices: np.ndarray  # by kind, in $ per p.u. and hour
     thermal_multipliers: np.ndarray  # of P² + Q² ≤ S², zero or more
     powers: np.ndarray  # its demands and generators' limits, to tell how near another market is
     places: Places
 
     def values(self, variable: str, keys: Iterable) -> np.ndarray:
         """Of the model's variable of that name. Zero where it is fixed, or absent."""
-        columns = [self.places[variable].get(key, -1) for key in keys]
+        columns = [self.places.get(variable, {}).get(key, -1) for key in keys]
         return np.append(self.point.x, 0.0)[columns]
 
 
@@ -59,7 +60,7 @@ class ExactMarket:
         with PauseGC():  # Pyomo makes many objects and frees none
             model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
             self.nlp = ipopt.Nlp(model)
-        self.balance_rows = self.nlp.rows(model.balance.values()).reshape(-1, 2)
+        self.balance_rows = self.nlp.rows(chain(*model.balances)).reshape(len(network.buses), -1)
         self._tolerance = tolerance
         self._solvers: dict[str, ipopt.Ipopt] = {}
         self._ipopt("flat")
@@ -79,6 +80,9 @@ class ExactMarket:
         """What these conditions add to the right-hand sides."""
         shift = np.zeros(len(self.nlp.g_low))
         shift[self.balance_rows] = conditions.demand(self.network)
+        if headroom := self._places.get("headroom"):
+            own, built = (reserves.ceilings(self.network, x) for x in (conditions, Conditions(0.0)))
+            shift[list(headroom.values())] = (own - built)[list(headroom)]
         return shift
 
     def _sides(self, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:

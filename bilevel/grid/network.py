@@ -61,6 +61,12 @@ class Standby(NamedTuple):
     curve: tuple[Coupling, ...] = ()
 
 
+class ReserveOffer(NamedTuple):
+    row: int  # of the gen table
+    cost: float
+    most: float
+
+
 class Branch(NamedTuple):
     """A π-model with series admittance g + jb. Absent limits are infinite."""
 
@@ -96,6 +102,7 @@ class Network:
     standby: tuple[Standby, ...] = field(default=(), compare=False)
     bus_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by number
     generator_names: tuple[tuple[int, str], ...] = field(default=(), compare=False)  # by row
+    reserve_offers: tuple[ReserveOffer, ...] = ()  # one for each row of gen, if there is a market
     # By branch: its row in the file, and the shunt conductance that it gave its buses.
     branch_origins: tuple[tuple[int, float], ...] = field(default=(), compare=False)
 
@@ -124,6 +131,10 @@ class Network:
         return list(self.generator_rows or range(1, len(self.generators) + 1))
 
     @property
+    def last_gen_row(self) -> int:
+        return max(self.gen_rows + [each.row for each in self.standby])
+
+    @property
     def branch_rows(self) -> list[int]:
         """The branches in service, by their rows in the file's branch table, from 1."""
         return [row for row, _ in self.branch_origins]
@@ -131,10 +142,9 @@ class Network:
     def generator_at(self, row: int) -> int:
         """The position of the unit in a row of the file's gen table."""
         if whole("a generator's row", row, 1) not in self.gen_rows:
-            last = max(self.gen_rows + [each.row for each in self.standby])
             raise InputError(
                 f"{self.name} has no generator in service in row {row}; rows count from 1 to "
-                f"{last}, and a unit can lead only once"
+                f"{self.last_gen_row}, and a unit can lead only once"
             )
         return self.gen_rows.index(row)
 

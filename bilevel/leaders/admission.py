@@ -20,6 +20,7 @@ _COLUMNS = (
     *("hour", "period", "scenario", "load_factor", "p_mw", "q_mvar", "price_per_mwh"),
     *("price_per_mvarh", "computed_price_per_mwh", "idle_price_per_mwh"),
 )
+_OF_RESERVE = ("reserve_mw", "reserve_price_per_mw")
 _ADDED_LATER = ("_axis", "_rewritten", "_cone")
 CONVEX = (
     "use continuous variables, and constraints and costs that are linear or convex quadratic (for "
@@ -31,9 +32,9 @@ def name_in(block: Any, component: Any) -> str:
     return component.getname(fully_qualified=True, relative_to=block)
 
 
-def admit(block: Any, cost: Any, given: Mapping[str, Any]) -> None:
+def admit(block: Any, cost: Any, given: Mapping[str, Any], reserve: bool) -> None:
     """`given` holds the block's attributes as they were before `build`."""
-    _refuse_clashes(block, given)
+    _refuse_clashes(block, given, _COLUMNS + (_OF_RESERVE if reserve else ()))
     _refuse_other_kinds(block)
     for variable in block.component_data_objects(pyo.Var):
         if fault := _fault_of_variable(variable):
@@ -46,12 +47,12 @@ def admit(block: Any, cost: Any, given: Mapping[str, Any]) -> None:
         raise InputError(f"the cost {fault}")
 
 
-def _refuse_clashes(block: Any, given: Mapping[str, Any]) -> None:
+def _refuse_clashes(block: Any, given: Mapping[str, Any], columns: tuple[str, ...]) -> None:
     taken = [name for name, ours in given.items() if getattr(block, name, None) is not ours]
     taken += [name for name in _ADDED_LATER if hasattr(block, name)]
     if isinstance(block.either, list) and all(isinstance(each, tuple) for each in block.either):
         taken = [name for name in taken if name != "either"]  # a storage lists its pairs there
-    named = (x for x in block.component_objects(pyo.Var) if x.local_name in _COLUMNS)
+    named = (x for x in block.component_objects(pyo.Var) if x.local_name in columns)
     taken += [x.local_name for x in named if list(x) == list(given["periods"])]
     if taken:
         raise InputError(f"the name {taken[0]!r} is one that the library uses; rename yours")

@@ -25,6 +25,8 @@ class Asset(ABC):
     bus: int
     #: Whether it bids reactive power when ``solve`` is given ``reactive=True``.
     reactive = False
+    #: Whether it offers reserve when ``solve`` is given a :class:`Reserve`.
+    reserve = False
 
     def __init__(self, bus: int) -> None:
         self.bus = bus
@@ -36,6 +38,10 @@ class Asset(ABC):
         ``model.p[t]`` is the MW drawn in each period ``t`` of ``model.periods``, counted from 0,
         and each period lasts ``model.hours`` hours. ``model.q[t]`` is the MVAr drawn in each of
         ``model.reactive_periods``, which is empty without reactive bids.
+
+        With ``reserve = True``, ``model.r[t]`` is the MW of reserve that it offers, and must be
+        able to deliver for ``model.reserve_hours``. Limit it in each of ``model.reserve_periods``.
+        Without a market for reserve that set is empty, and ``r`` is fixed at zero.
 
         Constraints and the cost may be linear or convex quadratic. A constraint may also be a
         cone, such as ``p**2 + q**2 <= s**2`` for a variable ``s`` with a lower bound of 0.

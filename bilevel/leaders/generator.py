@@ -42,6 +42,7 @@ class Generator(Asset):
     capability: tuple[tuple[float, float, float], ...] = ()  # a·MW + b·MVAr ≤ c
 
     reactive = True
+    reserve = True
 
     def __post_init__(self) -> None:
         whole("the generator's bus", self.bus, 0)
@@ -71,7 +72,8 @@ class Generator(Asset):
     ) -> "Generator":
         """The unit in that row of the case's ``gen`` table, from 1, with its limits and costs.
 
-        It leaves the market and leads. Without reactive bids, it gives no reactive power.
+        It leaves the market and leads. Without reactive bids, it gives no reactive power. With a
+        :class:`Reserve`, it keeps its row's ``cost`` and ``most``.
         """
         network = load_network(network)
         g, base = network.generator_at(row), network.base_mva
@@ -110,6 +112,9 @@ class Generator(Asset):
         for t, most in enumerate(available):
             model.p[t].bounds = -min(self.power, most), -min(self.minimum, most)
 
+        if model.reserve_periods:
+            self._limit_reserve(model)
+
         @model.Constraint(list(periods)[1:] if self.ramp is not None else [])
         def ramp(m: Any, t: int) -> Any:
             change, most = output[t] - output[t - 1], self.ramp * m.hours
@@ -135,6 +140,19 @@ class Generator(Asset):
 
         smooth = sum(self.cost * each + self.quadratic_cost * each**2 for each in output)
         return model.hours * (smooth + sum(model._stepped.values()))
+
+    def _limit_reserve(self, model: Any) -> None:
+        """It offers its headroom. If that were called, it would draw p − r."""
+        for t, p in model.p.items():
+            model.r[t].setub(p.ub - p.lb)
+
+        @model.Constraint([t for t, p in model.p.items() if p.lb < p.ub])
+        def headroom(m: Any, t: int) -> Any:
+            return m.p[t] - m.r[t] >= m.p[t].lb
+
+        @cone_constraints(model, [] if self.reactive_range else model.reactive_periods)
+        def apparent_power_if_called(m: Any, t: int) -> tuple:
+            return self.power, m.p[t] - m.r[t], m.q[t]
 
     def settle_values(self, model: Any) -> None:
         for t, stepped in model._stepped.items():

@@ -17,7 +17,8 @@ from bilevel.grid.network import Network
 from bilevel.leaders.admission import admit, name_in
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.convexity import standardised
-from bilevel.markets.horizon import Horizon, Ports
+from bilevel.leaders.generator import Generator
+from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE, Horizon, Ports
 from bilevel.solvers.check import TOLERANCE
 from bilevel.solvers.status import Status
 
@@ -29,10 +30,11 @@ class Part(NamedTuple):
 
     asset: Asset
     block: Any
-    draws: dict[int, Any]  # its variables p and q, by port
+    draws: dict[int, Any]  # its variables p, q and r, by port
     constraints: list  # as its author wrote them
     cost: Any
     day: int
+    offer: Any  # its variable r, if it has one
 
 
 class Portfolio:
@@ -45,6 +47,7 @@ class Portfolio:
         own_ports = [self._ports_of(asset) for asset in assets]
         ports = list(dict.fromkeys(port for own in own_ports for port in own))
         self.ports = Ports(*np.array(ports).T)
+        self._signs = np.where(self.ports.kinds == RESERVE, -1, 1).tolist()  # to offer is to supply
 
         model = self._model = pyo.ConcreteModel()
         model.u = pyo.Var(range(len(horizon)), range(len(ports)), initialize=0)
@@ -64,7 +67,7 @@ class Portfolio:
         def drawn(m: Any, t: int, k: int) -> Any:
             today = (own[t // count] for own in self._by_asset)
             powers = (part.draws[k][t % count] for part in today if k in part.draws)
-            return m.u[t, k] == sum(each / network.base_mva for each in powers)
+            return m.u[t, k] == sum(each / (self._signs[k] * network.base_mva) for each in powers)
 
         model.shared = pyo.ConstraintList()
         for first, *later in self._by_asset:
@@ -85,32 +88,58 @@ class Portfolio:
         self._scale(np.where(reach, reach, network.base_mva))
         totals = np.zeros((len(days), len(ports), 2))
         for part, own in zip(self.parts, ranges):
-            totals[part.day, list(own)] += np.array(list(own.values())) / network.base_mva
+            for k, ends in own.items():
+                totals[part.day, k] += np.sort(np.divide(ends, self._signs[k] * network.base_mva))
         self.ranges = np.column_stack([totals.min(axis=0)[:, 0], totals.max(axis=0)[:, 1]])
         self.ratings = np.abs(self.ranges).max(axis=1).clip(1e-9)
 
     def _ports_of(self, asset: Asset) -> list[tuple[int, int]]:
-        kinds = range(2 if self.reactive and asset.reactive else 1)
-        return [(self.network.position(asset.bus), kind) for kind in kinds]
+        bus = self.network.position(asset.bus)
+        ports = [(bus, ACTIVE)] + ([(bus, REACTIVE)] if self.reactive and asset.reactive else [])
+        if self.horizon.reserve_offers and asset.reserve is True:
+            ports.append((0, RESERVE))  # all buses have the same
+        return ports
 
     def _part(self, asset: Asset, block: Any, ports: list[int], day: int) -> Part:
+        kinds = self.ports.kinds[ports].tolist()
         block.periods = pyo.RangeSet(0, self.horizon.periods_a_day - 1)
         block.hours = self.horizon.length
         block.p = pyo.Var(block.periods, initialize=0)
-        block.reactive_periods = pyo.Set(initialize=list(block.periods) if ports[1:] else [])
+        block.reactive_periods = pyo.Set(
+            initialize=list(block.periods) if REACTIVE in kinds else []
+        )
         block.q = pyo.Var(block.reactive_periods, initialize=0)
         block.either = []
         names = "periods", "hours", "p", "reactive_periods", "q", "either"
         given = {name: getattr(block, name) for name in names}
+        offer = self._add_offer(block, RESERVE in kinds) if asset.reserve is True else None
+        given |= {"r": offer} if RESERVE in kinds else {}
         cost = asset.build(block)
         cost = 0.0 if cost is None else cost
+        if RESERVE in kinds and isinstance(asset, Generator) and asset.row:
+            cost += self._as_its_row_offers(block, asset.row)
         constraints = list(block.component_data_objects(pyo.Constraint, active=True))
-        draws = dict(zip(ports, (block.p, block.q)))
+        draws = {k: (block.p, block.q, offer)[kind] for k, kind in zip(ports, kinds)}
         try:
-            admit(block, cost, given)
-            return Part(asset, block, draws, constraints, standardised(block, cost), day)
+            admit(block, cost, given, bool(self.horizon.reserve_offers))
+            return Part(asset, block, draws, constraints, standardised(block, cost), day, offer)
         except InputError as error:
             raise InputError(f"{title(asset)}: {error}") from None
+
+    def _add_offer(self, block: Any, bought: bool) -> Any:
+        block.reserve_periods = list(block.periods) if bought else []
+        block.reserve_hours = self.horizon.reserve_hours
+        block.r = pyo.Var(block.periods, bounds=(0, None), initialize=0)
+        if not bought:
+            block.r.fix()
+        return block.r
+
+    def _as_its_row_offers(self, block: Any, row: int) -> Any:
+        """A unit of the case keeps its limit and its cost of reserve when it leads."""
+        _, cost, most = self.horizon.reserve_offers[row - 1]
+        for each in block.r.values():
+            each.setub(min(each.ub, most * self.network.base_mva))
+        return block.hours * cost / self.network.base_mva * sum(block.r.values())
 
     def _draws(self) -> Iterator[tuple[int, int, Any]]:
         """Each variable of a draw, after its part's number and its port."""
@@ -128,7 +157,8 @@ class Portfolio:
     def _ranges(self, part: Part) -> dict[int, tuple[float, float]]:
         """By port: the least and the most MW that it may draw in any period."""
         if known := part.asset.draw_ranges():
-            return dict(zip(part.draws, known))
+            by_kind = *known, (0.0, known[ACTIVE][1] - known[ACTIVE][0])
+            return {k: by_kind[self.ports.kinds[k]] for k in part.draws}
         return {k: (-self._most(part, k, -1), self._most(part, k, 1)) for k in part.draws}
 
     def _most(self, part: Part, port: int, sign: int) -> float:
@@ -170,9 +200,8 @@ class Portfolio:
         z[self.u], by_day = 0.0, self.u.reshape(-1, self.horizon.periods_a_day, self.u.shape[1])
         for part in self.parts:
             for k, variables in part.draws.items():
-                z[by_day[part.day, :, k]] += [
-                    x.value / self.network.base_mva for x in variables.values()
-                ]
+                mw = np.array([each.value for each in variables.values()])
+                z[by_day[part.day, :, k]] += self._signs[k] * mw / self.network.base_mva
         return z
 
     def settled(self, z: np.ndarray) -> np.ndarray:
@@ -195,9 +224,19 @@ class Portfolio:
         """Each asset's columns, in MW and MWh and one day after another, and its sizes."""
         self.load(z)
         return [
-            (pd.concat(map(_columns, own)), own[0].asset.chosen_sizes(own[0].block))
+            (pd.concat(map(self._columns, own)), own[0].asset.chosen_sizes(own[0].block))
             for own in self._by_asset
         ]
+
+    def _columns(self, part: Part) -> pd.DataFrame:
+        block, own = part.block, part.asset.schedule_columns(part.block)
+        p, q = ([each.value for each in drawn.values()] for drawn in (block.p, block.q))
+        offered: Any = 0.0
+        if part.offer is not None and part.offer is block.r:
+            own = {name: column for name, column in own.items() if name != "r"}
+            offered = [each.value for each in block.r.values()]
+        reserve = {"reserve_mw": offered} if self.horizon.reserve_offers else {}
+        return pd.DataFrame({"p_mw": p, "q_mvar": q or 0.0} | reserve | own)
 
     def costs_by_day(self, z: np.ndarray) -> np.ndarray:
         self.load(z)
@@ -224,11 +263,6 @@ class Portfolio:
         products += zip(terms.quadratic_coefs, terms.quadratic_vars)
         sizes = (abs(a) * self.sizes[self._compiler.columns(xs)].prod() for a, xs in products)
         return float(sum(sizes)) or max(1.0, abs(terms.constant))
-
-
-def _columns(part: Part) -> pd.DataFrame:
-    p, q = ([each.value for each in drawn.values()] for drawn in (part.block.p, part.block.q))
-    return pd.DataFrame({"p_mw": p, "q_mvar": q or 0.0} | part.asset.schedule_columns(part.block))
 
 
 def _without_period(block: Any) -> dict[str, Any]:

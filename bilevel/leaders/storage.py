@@ -46,6 +46,7 @@ class Storage(Asset):
     minimum_energy: float = field(default=0.0, metadata=LATER)
 
     reactive = True
+    reserve = True
 
     def __post_init__(self) -> None:
         whole("the storage's bus", self.bus, 0)
@@ -139,6 +140,8 @@ class Storage(Asset):
         def apparent_power(m: Any, t: int) -> tuple:
             return rating, m.p[t], m.q[t]
 
+        if model.reserve_periods:
+            self._limit_reserve(model, rating)
         model.within_size = pyo.ConstraintList()
         if isinstance(self.energy, Size):
             for level in (self.initial_energy or 0.0, *model.soe.values()):
@@ -148,6 +151,23 @@ class Storage(Asset):
                 model.within_size.add(each <= rating)
         wear = self.cycle_cost * model.hours * sum(model.discharge.values())
         return energy_cost + power_cost + wear
+
+    def _limit_reserve(self, model: Any, rating: Any) -> None:
+        """If it were called, the storage would draw p − r."""
+
+        @model.Constraint(model.periods)
+        def reserve_power(m: Any, t: int) -> Any:
+            return m.r[t] - m.p[t] <= rating
+
+        @cone_constraints(model, model.reactive_periods)
+        def apparent_power_if_called(m: Any, t: int) -> tuple:
+            return rating, m.p[t] - m.r[t], m.q[t]
+
+        @model.Constraint(model.periods)
+        def reserve_energy(m: Any, t: int) -> Any:
+            return (
+                m.r[t] * m.reserve_hours / self._efficiencies[1] <= m.soe[t] - self.minimum_energy
+            )
 
     def _refuse_final_out_of_reach(self, hours: float) -> None:
         start, final, power = self.energy_at_start, self.final_energy, largest(self.power)

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError, positive
-from bilevel.grid.network import Network
+from bilevel.grid.network import Network, ReserveOffer
+
+# Kinds of power. Reserve is the last that a market has, and is one balance for all buses.
+ACTIVE, REACTIVE, RESERVE = 0, 1, -1
 
 
 class Ports(NamedTuple):
     """The balances that a leader draws from. They index any array by bus and kind."""
 
     buses: np.ndarray  # positions
-    kinds: np.ndarray  # 0 for active power, 1 for reactive
+    kinds: np.ndarray
 
     @classmethod
     def at(cls, bus: int, kinds: int = 2) -> "Ports":
@@ -30,6 +33,7 @@ class Conditions(NamedTuple):
     loads: tuple[tuple[int, float], ...] = ()  # but these buses, by position, have their own
     available: tuple[tuple[int, float], ...] = ()  # the most that these rows of gen can produce
     draws: tuple[tuple[int, int, float], ...] = ()  # fixed, as (bus, kind, power)
+    reserve: float = 0.0  # the requirement
 
     def drawing(self, ports: Ports, u: np.ndarray | float) -> "Conditions":
         """With u drawn at the ports too."""
@@ -42,8 +46,10 @@ class Conditions(NamedTuple):
         for i, p in self.loads:
             bus = network.buses[i]
             demand[i] = p, (p * bus.q_load / bus.p_load if bus.p_load else demand[i, 1])
+        if network.reserve_offers:
+            demand = np.column_stack([demand, np.full(len(demand), self.reserve)])
         for i, kind, power in self.draws:
-            demand[i, kind] += power
+            demand[slice(None) if kind == RESERVE else i, kind] += power
         return demand
 
     def outputs(self, network: Network) -> np.ndarray:
@@ -69,6 +75,8 @@ class Horizon:
     reading: str = ""  # where it came from, in words
     warnings: tuple[str, ...] = ()  # about what it was read from
     days: tuple[float, ...] = ()
+    reserve_offers: tuple[ReserveOffer, ...] = ()
+    reserve_hours: float = 1.0  # for how long an asset must be able to deliver its reserve
 
     @classmethod
     def of(cls, loads: Iterable[float]) -> "Horizon":
@@ -91,8 +99,9 @@ class Horizon:
         return replace(self, periods=tuple(periods))
 
     def equipped(self, network: Network) -> Network:
-        """With the units in service that these markets need."""
-        return network.with_generators(self.generator_rows)
+        """With the units in service and the offers of reserve that these markets need."""
+        network = network.with_generators(self.generator_rows)
+        return replace(network, reserve_offers=self.reserve_offers)
 
     @cached_property
     def generator_rows(self) -> list[int]:

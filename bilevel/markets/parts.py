@@ -18,6 +18,7 @@ from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
+from bilevel.markets.reserves import add_reserves
 
 
 def empty_model() -> Any:
@@ -149,6 +150,7 @@ def add_generators(
             for key, (_, _, cost) in offers.items()
         )
         + sum(steepest[key] * model.piecewise[key] for key in pieces)
+        + (add_reserves(model, network, conditions) if network.reserve_offers else 0)
     )
 
 
@@ -176,6 +178,10 @@ def add_balances(
         supply = sum(m.output[g, k] for g in units[i])
         leaving = sum(m.flow[*end, k] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
         return supply - leaving == by_market(demand[i, k])
+
+    shared = [model.reserve_balance] if network.reserve_offers else []
+    by_bus = [[model.balance[i, k] for k in range(kinds)] for i in range(len(network.buses))]
+    model.balances = [own + shared for own in by_bus]  # what a port indexes
 
 
 def add_thermal_limits(model: Any, network: Network) -> None:

@@ -14,6 +14,7 @@ DAY_KEYWORDS = {
     "loads": (str, "FILE", "MW by period, with a column for each bus, by number or name"),
     "availability": (str, "FILE", "MW by period, with a column for each generator, by row or name"),
     "draws": (str, "FILE", "others' fixed MW, with a column for each bus; or a schedules.csv"),
+    "reserve": (str, "MW", "buy this much reserve too; or one figure for each period, with commas"),
     "scenarios": (str, "FILE", "TOML list of weighted scenarios"),
     "foresight": (bool, "", "each scenario is a day with its own schedule; sizes are shared"),
 }

@@ -9,7 +9,8 @@ import numpy as np
 
 from bilevel.errors import SHARES, InputError, flag, look_like_shares, positive
 from bilevel.grid.network import Network
-from bilevel.markets.horizon import Conditions, Horizon, Ports, compressed
+from bilevel.markets.horizon import RESERVE, Conditions, Horizon, Ports, compressed
+from bilevel.readers.reserve import Reserve, with_reserve
 from bilevel.readers.scenarios import Scenario, read_scenarios
 from bilevel.readers.series.draws import read_draws
 from bilevel.readers.series.nodal import Series, read_series
@@ -40,6 +41,7 @@ def horizon_of(
     period_minutes: float | None = None,
     scenarios: Sequence[Scenario] | str | Path | None = None,
     foresight: bool = False,
+    reserve: Reserve | None = None,
     **shared: Any,
 ) -> Horizon:
     """`shared` holds what a `Scenario` can replace. Only series need the network."""
@@ -73,6 +75,8 @@ def horizon_of(
         horizon = Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
     else:
         horizon = Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
+    if network and reserve is not None:
+        horizon = with_reserve(horizon, network, reserve)
     return _with_draws(horizon, network, [each.draws for each in inputs]) if network else horizon
 
 
@@ -88,6 +92,9 @@ def _with_draws(horizon: Horizon, network: Network, by_scenario: list[Series | N
             f"{draws.source}: has {draws.periods} periods, and the day has "
             f"{horizon.periods_a_day}; give one value for each"
         )
+    offered = any(kind == RESERVE and mw.any() for (_, kind), mw in draws.mw.items())
+    if offered and not horizon.reserve_offers:
+        raise InputError(f"{draws.source}: offers reserve; give reserve too, or drop reserve_mw")
     try:
         ports = Ports(*np.array([(network.position(bus), kind) for bus, kind in draws.mw]).T)
     except InputError as error:

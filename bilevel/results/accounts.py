@@ -9,7 +9,7 @@ from bilevel.clearing.exact import Clearing
 from bilevel.grid.network import Network
 from bilevel.grid.topology import topology
 from bilevel.markets import parts
-from bilevel.markets.horizon import Horizon
+from bilevel.markets.horizon import RESERVE, Horizon
 
 
 def branch_flows(network: Network, clearings: Sequence[Clearing]) -> np.ndarray:
@@ -48,13 +48,17 @@ def surplus(
     keys = [(g, kind) for g in range(len(buses)) for kind in (0, 1)]
     rows = []
     for conditions, clearing, flow in zip(horizon.markets, clearings, flows):
-        prices, outputs = clearing.prices, clearing.values("output", keys).reshape(-1, 2)
-        bill = np.sum(prices * conditions._replace(draws=()).demand(network))
+        prices, outputs = clearing.prices[:, :2], clearing.values("output", keys).reshape(-1, 2)
+        bill = np.sum(prices * conditions._replace(draws=()).demand(network)[:, :2])
         sales = np.sum(prices[buses] * outputs, axis=1)
         rent = sales[first_terminal:].sum() - np.sum(prices[ends] * flow)
         rent -= np.sum(prices * shunts * clearing.voltage[:, None] ** 2)
         links = sum(x.p_cost(p) for x, p in zip(network.terminals, outputs[first_terminal:, 0]))
         profit = sales[:first_terminal].sum() - (clearing.point.cost - links)
+        if network.reserve_offers:
+            price = clearing.prices[0, RESERVE]
+            bill += price * conditions.reserve
+            profit += price * clearing.values("reserve", range(first_terminal)).sum()
         rows.append((bill, profit, rent - links))
     names = "loads_bill", "generators_profit", "network_rent"
     return {name: horizon.total(column) for name, column in zip(names, zip(*rows))}

@@ -33,7 +33,7 @@ def binding_limits(network: Network, clearings: Sequence[Clearing]) -> pd.DataFr
             rows.append((n, *limits[k][:3], factors[k] * multipliers[k]))
     names = ["market", "kind", "element", "unit"]
     table = pd.DataFrame(rows, columns=[*names, "shadow_price"])
-    summed = table.groupby(names, as_index=False, sort=False).sum()  # a branch has two ends
+    summed = table.groupby(names, as_index=False, sort=False).sum()  # two rows may be one limit
     return summed[["market", "kind", "element", "shadow_price", "unit"]]
 
 
@@ -60,6 +60,10 @@ def _limits(network: Network, places: Places, first_column: int) -> Iterator[Lim
             yield from bounds(f"{name} reactive", element, "MVAr", column, base)
         elif not kind and unit.p_min < unit.p_max:
             yield from bounds(name, element, "MW", column, base)
+    for g, column in places.get("reserve", {}).items():
+        row = network.gen_rows[g]
+        yield Limit("generator maximum", row, "MW", places["headroom"][g], -1 / base)
+        yield Limit("reserve maximum", row, "MW", first_column + column, -1 / base)
     coupled = list(places["coupling"].values())[::-1]  # the network's own couplings come last
     for (terms, low, high), row in zip(network.couplings[::-1], coupled):
         if low < high:

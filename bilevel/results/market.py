@@ -10,7 +10,7 @@ import pandas as pd
 from bilevel.clearing.exact import Clearing
 from bilevel.errors import InputError, whole
 from bilevel.grid.network import Network
-from bilevel.markets.horizon import Horizon
+from bilevel.markets.horizon import RESERVE, Horizon
 from bilevel.results import accounts
 from bilevel.results.limits import binding_limits
 from bilevel.results.plain import FORMAT_VERSION, finite
@@ -83,6 +83,20 @@ class Market:
         return self._table([base * x.values("output", keys) for x in self._clearings], rows, "gen")
 
     @cached_property
+    def reserves(self) -> pd.DataFrame:
+        """With a :class:`Reserve`: the MW that each row of the ``gen`` table holds."""
+        rows, base = self._network.gen_rows, self._network.base_mva
+        held = [base * each.values("reserve", range(len(rows))) for each in self._clearings]
+        return self._table(held, rows, "gen")
+
+    @cached_property
+    def reserve_prices(self) -> pd.Series:
+        """With a :class:`Reserve`: dollars for each MW and hour."""
+        unit = self._network.base_mva if self._network.reserve_offers else np.nan
+        prices = [each.prices[0, RESERVE] / unit for each in self._clearings]
+        return pd.Series(prices, self._index, float, "reserve_price_per_mw").sort_index()
+
+    @cached_property
     def flows(self) -> pd.DataFrame:
         """MW that enter at the from end, by the row of the ``branch`` table."""
         mw = self._network.base_mva * self._flows[:, :, 0, 0]
@@ -149,7 +163,8 @@ class Market:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table by name, with its index as columns, as ``--out`` writes them."""
-        found = {name: getattr(self, name) for name in _TABLES}
+        of_reserve = ("reserves", "reserve_prices") if self._network.reserve_offers else ()
+        found = {name: getattr(self, name) for name in _TABLES + of_reserve}
         return {name: x if name == "binding" else x.reset_index() for name, x in found.items()}
 
     def to_dict(self) -> dict[str, Any]:

@@ -45,8 +45,9 @@ class Shown(NamedTuple):
 def schedules(title: str, assets: list[Shown]) -> Figure:
     """One asset gets its three prices; several get a colour each."""
     stores = any(each.stored for each in assets)
-    heights = [3, 2, 3] if stores else [3, 3]
-    figure, (power, *energy, price) = panels(
+    offers = "reserve_price_per_mw" in assets[0].table
+    heights = [3, *([2] if stores else []), *([2] if offers else []), 3]
+    figure, (power, *middle, price) = panels(
         len(heights), height=0.8 * sum(heights), sharex=True, height_ratios=heights
     )
     figure.suptitle(title, parse_math=False)
@@ -60,8 +61,11 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
             style = {"color": ORANGE, "label": "Reactive, MVAr"} if alone else {"ls": ":"}
             power.stairs(table.q_mvar, edges, **line | style)
         if stored:
-            energy[0].plot(edges, stored, color=GREEN if alone else colour, lw=2)
-            energy[0].set_ylabel("Stored, MWh")
+            middle[0].plot(edges, stored, color=GREEN if alone else colour, lw=2)
+            middle[0].set_ylabel("Stored, MWh")
+        if offers:
+            middle[-1].stairs(table.reserve_mw, edges, **line | ({"color": PINK} if alone else {}))
+            middle[-1].set_ylabel("Reserve, MW")
         idle = {"color": GREY, "lw": 1} if alone else {"lw": 1, "ls": "--"}
         hide = "" if table is assets[0].table else "_"  # the legend skips such labels
         price.stairs(table.idle_price_per_mwh, edges, label=f"{hide}Idle", **line | idle)
@@ -69,6 +73,9 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
             spread = {"baseline": prices.min(axis=1), "fill": True, "color": colour, "alpha": 0.2}
             price.stairs(prices.max(axis=1), edges, label=f"{hide}Range of scenarios", **spread)
         price.stairs(table.price_per_mwh, edges, label=f"{hide}Actual", **line)
+    if offers:
+        reserve = {"color": PINK, "label": "Of reserve"}
+        price.stairs(table.reserve_price_per_mw, edges, **line | reserve)
     if alone:
         dotted = {"color": ORANGE, "ls": ":", "label": "Computed"}
         price.stairs(table.computed_price_per_mwh, edges, **line | dotted)

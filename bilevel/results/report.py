@@ -11,8 +11,9 @@ from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.grid.network import Network
 from bilevel.leaders.leader import Plan
-from bilevel.markets.horizon import Horizon, Ports
+from bilevel.markets.horizon import ACTIVE, RESERVE, Horizon, Ports
 from bilevel.problem.problem import Problem
+from bilevel.readers.series.draws import DRAWN
 from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.reduced.period import Period
@@ -60,7 +61,7 @@ def report(run: Run, found: Reached) -> Result:
         *(text for each in assets for text in each.input_warnings()),
     ]
     return Result(
-        _market=_market(run, found, status.value, message),
+        _market=_market(run, found, figures["schedules"], status.value, message),
         status=status.value,
         message="" if status is Status.SOLVED else message,
         warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
@@ -76,13 +77,22 @@ def report(run: Run, found: Reached) -> Result:
     )
 
 
-def _market(run: Run, found: Reached, status: str, message: str) -> Callable[[], Market]:
+def _market(
+    run: Run, found: Reached, schedules: list[pd.DataFrame], status: str, message: str
+) -> Callable[[], Market]:
     """It holds no solver, so that a result can be pickled."""
     network, horizon = run.day.network, run.day.horizon
     last = found.verified or (found.iterations[-1] if found.iterations else None)
     if not last or not last.clearings:
         return partial(Market, network, horizon, [], status, message)
-    drawing = horizon.drawing(last.plan.leader.ports, last.plan.u)
+    draws = [
+        ((network.position(asset.bus), kind), sign * table[name] / network.base_mva)
+        for asset, table in zip(run.leader.portfolio.assets, schedules)
+        for name, (kind, sign) in DRAWN.items()
+        if name in table and (kind != RESERVE or horizon.reserve_offers)
+    ]
+    ports, u = (np.array(each).T for each in zip(*draws))
+    drawing = horizon.drawing(Ports(*ports), u)
     return partial(Market, network, drawing, last.clearings)
 
 
@@ -124,11 +134,13 @@ def _figures(found: Reached, refined: bool) -> dict[str, Any]:
     tables, sizes = zip(*plan.leader.portfolio.tables(plan.z))
     for asset, own in zip(plan.leader.portfolio.assets, tables):
         bus = network.position(asset.bus)
-        computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == 0)]
+        computed = solution.prices[:, (ports.buses == bus) & (ports.kinds == ACTIVE)]
         actual, idle = (_prices(horizon, bus, each) for each in (clearings, found.idle))
-        prices = np.column_stack([actual, computed, idle[:, 0]]) / network.base_mva
+        prices = np.column_stack([actual[:, :2], computed, idle[:, 0]]) / network.base_mva
         table = {"load_factor": loads} | own.to_dict("list")
         table |= dict(zip(SCHEDULE_COLUMNS[-4:], prices.T))
+        if horizon.reserve_offers:
+            table["reserve_price_per_mw"] = actual[:, RESERVE] / network.base_mva
         schedules.append(pd.DataFrame(table, horizon.index, dtype=float))
     return figures | {"schedules": schedules, "sizes": list(sizes), "own_cost": plan.cost + 0.0}
 

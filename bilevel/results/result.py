@@ -195,12 +195,12 @@ class Result:
         """The schedules one under another, and the market's tables, as ``--out`` writes them."""
         keys = [(number, asset.bus) for number, asset in enumerate(self.assets, 1)]
         schedules = pd.concat(self.schedules, keys=keys, names=["asset", "bus"])
-        drawn = schedules.filter(["reserve_mw"]).fillna(0.0)
-        return {"schedules": schedules.assign(**drawn).reset_index()} | self.market.tables()
+        return {"schedules": schedules.reset_index()} | self.market.tables()
 
     def _summary(self) -> list[tuple[str, str]]:
         options = self.options
         bids = "active and reactive" if options.reactive else "active-only"
+        offers = ", with reserve" if "reserve_price_per_mw" in self.schedule else ""
         method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
         method += f", penalty {options.penalty:g}" if options.penalty else ""
         method += "" if self.engine == "baseline" else f", {options.market} market"
@@ -209,7 +209,7 @@ class Result:
         where = exact if options.market == "ac" else "in the convex model"
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
-            ("Case", f"{self.case}, {self._buses()}, {bids} bids"),
+            ("Case", f"{self.case}, {self._buses()}, {bids} bids{offers}"),
             ("Day", self.reading),
             ("Method", method),
         ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel.clearing.day import Day
 from bilevel.leaders.leader import Leader, Plan
+from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.exclusive import branch_and_bound, break_ties
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Solution
@@ -58,7 +59,7 @@ class ExactSearch:
         floor = given.worst_profit if given else -np.inf
         if self.options.search == "local":
             return [self._climb(leader, start, floor)]
-        reactive = leader.ports.kinds == 1
+        reactive = leader.ports.kinds == REACTIVE
         active = leader.holding(leader.tidy(leader.nearest()[leader.u]), reactive)
         best = self._climb(active, start, -np.inf if reactive.any() else floor)
         found = [improved(self.periods, active, best, partial(self._polish, active), self.until)]

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from bilevel.leaders.leader import Leader, Plan
+from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.problem import Solution
 from bilevel.reduced.period import Period
 from bilevel.runtime.progress import progress
@@ -159,10 +160,11 @@ def improved(
 ) -> Solution:
     """The best of a climb's solution and of those that `polish` makes of the search's draws.
 
-    Several active ports take turns. Each is also searched with the others idle, so that a fleet
+    Several ports of active power or reserve take turns.
+    Each is also searched with the others idle, so that a fleet
     never earns less than one of its members. `enough` is a share of the profit to stop at.
     """
-    active = np.flatnonzero(leader.ports.kinds == 0).tolist()
+    active = np.flatnonzero(leader.ports.kinds != REACTIVE).tolist()
     effort, finished = Effort(periods, until, len(active)), True
     turns = [(port, True) for port in active if active[1:]]
     turns += [(port, False) for port in active * min(len(active), 2)]

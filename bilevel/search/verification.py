@@ -7,7 +7,7 @@ import numpy as np
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.leaders.leader import Plan
-from bilevel.markets.horizon import Ports
+from bilevel.markets.horizon import REACTIVE, Ports
 from bilevel.problem.problem import Solution
 from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.period import Period
@@ -67,7 +67,7 @@ class Verifier:
         """What the period may lose when it is nudged by the margin across its nearest cliffs."""
         point, horizon = period.at(u, MU), self.day.horizon
         if point is None:
-            directions = np.eye(len(u))[ports.kinds != 1]
+            directions = np.eye(len(u))[ports.kinds != REACTIVE]
         elif point.clearance > 2 * self.margin:
             return 0.0
         else:

@@ -20,6 +20,7 @@ from bilevel.clearing.exact import ExactMarket
 from bilevel.markets.horizon import Conditions
 from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import load_profile
+from bilevel.readers.reserve import Reserve
 from bilevel.readers.scenarios import Scenario
 from bilevel.readers.series.profile import WINTER_WEEKDAY
 from bilevel.results.plain import FORMAT_VERSION
@@ -71,6 +72,7 @@ _MODES: dict[str, dict[str, Any]] = {
     "year local": {"market": "ac", "profile": _YEAR, "search": "local"},
     "all cores": {"market": "ac", "reactive": True},
     "survey": {"market": "ac", "reactive": True, "search": "local"},
+    "reserve": {"market": "ac", "reserve": Reserve(400, cost=3, most=40)},
     "active": {},
     "refine": {"refine": True},
     "refine reactive": {"refine": True, "reactive": True},
@@ -97,6 +99,7 @@ def trials(quick: bool = False) -> list[Trial]:
     peers = [Trial(*site, m) for site in sites for m in ("reactive", "full", "dc", "dc full")]
     extras = [each._replace(mode=m) for each in own for m in ("active", "refine", "certify")]
     extras += [Trial("24_ieee_rts", 3, mode) for mode in ("distinct", "long", "scenarios")]
+    extras += [each._replace(mode="reserve") for each in own]
     large = [Trial(case, spread(case, 1)[0], "exact") for case in LARGE]
     searches = [
         Trial(case, bus, mode)
@@ -276,6 +279,7 @@ def extras(table: pd.DataFrame) -> pd.DataFrame:
     for label, mode, base in (
         ("Refinement, active-only bids", "refine", "active"),
         ("Certificate to 0.1 %", "certify", "active"),
+        ("Reserve, on the exact market", "reserve", "exact active"),
         ("240 distinct hours instead of 24", "long", "distinct"),
         ("Ten scenarios instead of one", "scenarios", "distinct"),
     ):

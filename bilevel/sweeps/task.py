@@ -66,6 +66,9 @@ class Task:
             inputs["series"] = _digest([(x.load, x.loads, x.available) for x in horizon.markets])
         if any(each.draws for each in horizon.markets):
             inputs["draws"] = _digest([each.draws for each in horizon.markets])
+        if horizon.reserve_offers:
+            required = [each.reserve for each in horizon.markets]
+            inputs["reserve"] = _digest([required, horizon.reserve_offers, horizon.reserve_hours])
         inputs |= {"foresight": list(horizon.days)} if horizon.days else {}
         places = {row: self.network.generator_at(row) + 1 for row in horizon.generator_rows}
         if any(row != place for row, place in places.items()):  # the network's digest has no rows
@@ -126,6 +129,9 @@ class Task:
                 "own_cost": result.get("own_cost"),
                 "assets": json.dumps(self.inputs["assets"]),
             }
+        if horizon.reserve_offers:
+            most = max(each.reserve for each in horizon.markets)
+            settings["reserve_requirement"] = most * self.network.base_mva
         settings = finite(settings | {"bus": first.bus})
         for name in ("engine", "solver", "iterations"):  # the result has columns of these names
             settings[f"asked_{name}"] = settings.pop(name)

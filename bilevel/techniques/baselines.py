@@ -24,8 +24,8 @@ def centralized(day: Day, until: Deadline, leader: Leader) -> Solution:
     )
     balances, expenses = [], 0
     for market, t, weight in zip(model.market.values(), horizon.period_of, horizon.weights):
-        for k, port in enumerate(zip(*leader.ports)):
-            balances.append(balance := market.balance[port])
+        for k, (bus, kind) in enumerate(zip(*leader.ports)):
+            balances.append(balance := market.balances[bus][kind])
             balance.set_value(balance.body - model.u[t, k] == balance.ub)
         market.cost.deactivate()
         expenses += weight * market.cost.expr

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.conic.compiler import solve_model
+from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.options import Options
 from bilevel.problem.problem import PrimalDual, Problem, Solution
 from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
@@ -34,7 +35,7 @@ class FullEngine:
     def parameters(self, problem: Problem) -> Parameters:
         options, leader = self.options, problem.leader
         bands = np.array([options.price_band, options.reactive_price_band], dtype=float)
-        band = bands[leader.ports.kinds] * leader.network.base_mva
+        band = bands[(leader.ports.kinds == REACTIVE).astype(int)] * leader.network.base_mva
         low, high = problem.centre - band, problem.centre + band
         epsilon, penalty = options.epsilon or np.nan, options.penalty or np.nan
         return Parameters(epsilon, penalty, options.steps or 0, low, high, options.literal)

@@ -98,7 +98,7 @@ def to_network(case: Case, name: str) -> Network:
         tuple(standby(number, *rows) for number, rows in every.items() if number not in in_service),
         case.names("bus_name", [int(number) for number in buses]),
         case.names("gen_name", list(every)),
-        tuple((number, conductance) for number, _, conductance in branches),
+        branch_origins=tuple((number, conductance) for number, _, conductance in branches),
     )
 
 

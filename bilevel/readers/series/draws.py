@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError, whole
+from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE
 from bilevel.readers.series.nodal import Names, Series, read_series
 from bilevel.readers.series.periods import Dates, Timing
 from bilevel.readers.series.spreadsheet import read_table
 from bilevel.readers.series.table import Table
 
 # A schedule's columns that are draws, each with its kind and its sign.
-DRAWN = {"p_mw": (0, 1), "q_mvar": (1, 1)}
+DRAWN = {"p_mw": (ACTIVE, 1), "q_mvar": (REACTIVE, 1), "reserve_mw": (RESERVE, -1)}
 
 
 def read_draws(given: Any, names: Names, minutes: float | None, dates: Dates | None) -> Series:
@@ -31,7 +32,7 @@ def read_draws(given: Any, names: Names, minutes: float | None, dates: Dates | N
             "DataFrame or a file with a column for each bus"
         )
     series = read_series(given, "draws", names, minutes, dates)
-    return series._replace(mw={(bus, 0): mw for bus, mw in series.mw.items()})
+    return series._replace(mw={(bus, ACTIVE): mw for bus, mw in series.mw.items()})
 
 
 def _schedule(bus: Any, values: Any, names: Names) -> tuple[int, Table]:
