@@ -151,6 +151,20 @@ def test_an_own_asset_offers_reserve_only_if_it_says_so():
     assert not {"r", "reserve_mw"} & set(without.schedule)
 
 
+def test_an_assets_own_setting_called_reserve_keeps_its_meaning():
+    @dataclass(frozen=True)
+    class Backup(Storage):
+        reserve: float = 20.0
+
+    @dataclass
+    class Tank(Load):
+        reserve: float
+
+    for asset in (Backup(2), Tank(2, 20.0)):
+        assert solve(bench(), asset, profile=DAY).solved
+        assert not solve(bench(), asset, **BENCH).schedule.reserve_mw.any()
+
+
 def test_a_requirement_that_needs_the_leader_makes_it_pivotal():
     result = solve("5_pjm", Storage(4), profile=DAY, reserve=Reserve([100, 450, 100], most=100))
     assert result.status == "infeasible"

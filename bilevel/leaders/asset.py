@@ -25,8 +25,6 @@ class Asset(ABC):
     bus: int
     #: Whether it bids reactive power when ``solve`` is given ``reactive=True``.
     reactive = False
-    #: Whether it offers reserve when ``solve`` is given a :class:`Reserve`.
-    reserve = False
 
     def __init__(self, bus: int) -> None:
         self.bus = bus
@@ -39,7 +37,7 @@ class Asset(ABC):
         and each period lasts ``model.hours`` hours. ``model.q[t]`` is the MVAr drawn in each of
         ``model.reactive_periods``, which is empty without reactive bids.
 
-        With ``reserve = True``, ``model.r[t]`` is the MW of reserve that it offers, and must be
+        If its class says ``reserve = True``, ``model.r[t]`` is the MW of reserve that it offers, and must be
         able to deliver for ``model.reserve_hours``. Limit it in each of ``model.reserve_periods``.
         Without a market for reserve that set is empty, and ``r`` is fixed at zero.
 
@@ -87,6 +85,11 @@ class Asset(ABC):
             for name, each in _by_name(model, by_period).items()
             if each is not model.p and each is not model.q
         }
+
+
+def offers_reserve(asset: Asset) -> bool:
+    """An asset of a user's may have a setting of that name which means something else."""
+    return getattr(asset, "reserve", False) is True
 
 
 def _by_name(model: Any, variables: list) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from bilevel.conic.program import cone_constraints
 from bilevel.errors import SHARES, InputError, look_like_shares, positive, whole
 from bilevel.grid.network import Cost
-from bilevel.leaders.asset import Asset, Range
+from bilevel.leaders.asset import Asset, Range, offers_reserve
 from bilevel.readers.cases.named import NetworkLike, load_network
 
 
@@ -112,7 +112,7 @@ class Generator(Asset):
         for t, most in enumerate(available):
             model.p[t].bounds = -min(self.power, most), -min(self.minimum, most)
 
-        if model.reserve_periods:
+        if offers_reserve(self) and model.reserve_periods:
             self._limit_reserve(model)
 
         @model.Constraint(list(periods)[1:] if self.ramp is not None else [])

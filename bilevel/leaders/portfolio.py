@@ -15,7 +15,7 @@ from bilevel.conic.scaling import scaled, variable_sizes
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.admission import admit, name_in
-from bilevel.leaders.asset import Asset
+from bilevel.leaders.asset import Asset, offers_reserve
 from bilevel.leaders.convexity import standardised
 from bilevel.leaders.generator import Generator
 from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE, Horizon, Ports
@@ -96,7 +96,7 @@ class Portfolio:
     def _ports_of(self, asset: Asset) -> list[tuple[int, int]]:
         bus = self.network.position(asset.bus)
         ports = [(bus, ACTIVE)] + ([(bus, REACTIVE)] if self.reactive and asset.reactive else [])
-        if self.horizon.reserve_offers and asset.reserve is True:
+        if self.horizon.reserve_offers and offers_reserve(asset):
             ports.append((0, RESERVE))  # all buses have the same
         return ports
 
@@ -112,7 +112,7 @@ class Portfolio:
         block.either = []
         names = "periods", "hours", "p", "reactive_periods", "q", "either"
         given = {name: getattr(block, name) for name in names}
-        offer = self._add_offer(block, RESERVE in kinds) if asset.reserve is True else None
+        offer = self._add_offer(block, RESERVE in kinds) if offers_reserve(asset) else None
         given |= {"r": offer} if RESERVE in kinds else {}
         cost = asset.build(block)
         cost = 0.0 if cost is None else cost

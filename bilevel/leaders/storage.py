@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from bilevel.conic.program import cone_constraints
 from bilevel.errors import InputError, flag, positive, whole
-from bilevel.leaders.asset import LATER, Asset, Range, Size, add_size, largest
+from bilevel.leaders.asset import LATER, Asset, Range, Size, add_size, largest, offers_reserve
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Storage(Asset):
         def apparent_power(m: Any, t: int) -> tuple:
             return rating, m.p[t], m.q[t]
 
-        if model.reserve_periods:
+        if offers_reserve(self) and model.reserve_periods:
             self._limit_reserve(model, rating)
         model.within_size = pyo.ConstraintList()
         if isinstance(self.energy, Size):

@@ -297,4 +297,4 @@ def provenances() -> list[tuple[str, str]]:
     found = [("This build", "; ".join(provenance().values()))]
     for table in (t for t in map(read_stored, [*TABLES, "benchmark", "survey"]) if t is not None):
         found += [("The stored full run", text) for text in table.software + "; " + table.hardware]
-    return list(dict.fromkeys((who, text.replace(" 1 cores", " 1 core")) for who, text in found))
+    return list(dict.fromkeys(found))

@@ -180,5 +180,5 @@ def provenance() -> dict[str, str]:
     processor = model[1] if model else platform.processor() or platform.machine()
     return {
         "software": ", ".join(versions),
-        "hardware": f"{processor}, {cores()} cores, {platform.system()}",
+        "hardware": f"{processor}, {cores()} {'cores' if cores() > 1 else 'core'}, {platform.system()}",
     }
