@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bilevel.readers.scenarios import Scenario
     from bilevel.results.market import Market
     from bilevel.results.result import OpfResult, Result
+    from bilevel.solvers.any_model import ipopt
     from bilevel.sweeps.sweep import sweep
 
 __version__ = "0.2.0"
@@ -35,6 +36,7 @@ __all__ = [
     "Size",
     "Storage",
     "clear",
+    "ipopt",
     "load_network",
     "opf",
     "single_level_model",
@@ -55,6 +57,7 @@ _HOMES = {
     "results.market": ("Market",),
     "results.result": ("OpfResult", "Result"),
     "api": ("clear", "opf", "single_level_model", "solve"),
+    "solvers.any_model": ("ipopt",),
     "sweeps.sweep": ("sweep",),
 }
 

@@ -96,7 +96,7 @@ def clear(network: NetworkLike, draws: Any = None, **day: Any) -> Market:
 
 
 def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any) -> Any:
-    """Step 5's Pyomo model, started from steps 3 and 4, for a solver of your own.
+    """Step 5's Pyomo model, started from steps 3 and 4, for :func:`ipopt` or your own solver.
 
     It takes the arguments of :func:`solve`. ``model.profit`` is the computed profit in dollars.
     ``model.u[t, 0]`` and ``model.u[t, 1]`` are the active and reactive power drawn in period ``t``

@@ -8,7 +8,10 @@ parts:
       - file: notebooks/network
       - file: notebooks/techniques
       - file: notebooks/smoothing
+      - file: notebooks/cones
+      - file: notebooks/two_buses
       - file: notebooks/algorithm
+      - file: notebooks/reduced
   - caption: The paper's case studies
     chapters:
       - file: notebooks/accuracy
@@ -29,9 +32,12 @@ parts:
       - file: notebooks/generator
       - file: notebooks/siting
       - file: notebooks/own_asset
-  - caption: Uncertain days
+  - caption: A wider market
     chapters:
       - file: notebooks/scenarios
+      - file: notebooks/reserve
+      - file: notebooks/rivals
+      - file: notebooks/line_or_battery
   - caption: Reference
     chapters:
       - file: notation

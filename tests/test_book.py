@@ -53,7 +53,8 @@ def check_figures_and_tables(page):
         kind, number = label.groups()
         assert re.search(rf"{kind}s? (\S+ and )?{re.escape(number)}(?!\.?\w)", text), caption
         assert alt is None or len(alt.split()) > 6, caption
-        own[kind] += [number] * ("." in number)
+        if "." in number and " continued." not in caption:
+            own[kind].append(number)
     chapter = re.match(r"\d*", page.locator("article h1").first.inner_text())[0] or "0"
     for numbers in own.values():
         assert numbers == [f"{chapter}.{k + 1}" for k in range(len(numbers))]
@@ -97,3 +98,30 @@ def test_the_page_works_offline(browser, name):
             assert target.exists(), link
             if url.fragment:
                 assert f'id="{unquote(url.fragment)}"' in target.read_text(encoding="utf-8"), link
+
+
+@pytest.mark.parametrize("name", ["price_maker", "network", "smoothing"])
+def test_a_slider_moves_by_keyboard_and_by_touch_and_needs_no_script_to_show(browser, name):
+    phone = {"offline": True, "viewport": {"width": 390, "height": 800}, "has_touch": True}
+    address = (HTML / f"notebooks/{name}.html").as_uri()
+    page = browser.new_context(**phone).new_page()
+    page.goto(address)
+    figure = page.locator("figure.slider")
+    assert len(figure.evaluate("each => each.outerHTML")) < 1e6
+
+    def frame():
+        figure.locator("img").evaluate("image => image.decode()")
+        return figure.locator("output").inner_text(), figure.locator("img").get_attribute("src")
+
+    slider, frames = figure.get_by_role("slider"), [frame()]
+    slider.press("ArrowLeft")
+    frames.append(frame())
+    slider.tap(position={"x": 10, "y": 20})
+    frames.append(frame())
+    assert all(len(set(each)) == 3 for each in zip(*frames))
+    assert slider.get_attribute("aria-valuetext") == frames[-1][0]
+
+    plain = browser.new_context(**phone, java_script_enabled=False).new_page()
+    plain.goto(address)
+    assert plain.locator("figure.slider img").is_visible()
+    assert not plain.locator("figure.slider input").is_visible()

@@ -1,5 +1,4 @@
 import ast
-import json
 import re
 import tomllib
 from pathlib import Path
@@ -31,26 +30,6 @@ def test_every_dependency_has_a_pin_that_it_allows():
     for group in (PROJECT["dependencies"], *EXTRAS.values()):
         for requirement in map(Requirement, group):
             assert pins[requirement.name] in requirement.specifier
-
-
-def test_notebooks_are_stored_without_outputs():
-    notebooks = list((ROOT / "notebooks").glob("*.ipynb"))
-    assert notebooks
-    for path in notebooks:
-        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-        assert not any(cell.get("outputs") for cell in cells), path.name
-
-
-def test_every_chapter_ends_with_exercises_whose_solutions_run():
-    chapters = 0
-    for path in (ROOT / "notebooks").glob("*.ipynb"):
-        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-        if re.match(r"# \d", cells[0]["source"][0]):
-            chapters += 1
-            asked = [k for k, cell in enumerate(cells) if "**Exercise" in "".join(cell["source"])]
-            assert asked[-1] == len(cells) - 2, path.name
-            assert all("hide-cell" in cells[k + 1]["metadata"]["tags"] for k in asked), path.name
-    assert chapters >= 19
 
 
 def test_the_package_lists_every_folder_and_the_citation_its_version():

@@ -189,3 +189,38 @@ def test_a_full_temporary_disk_is_one_line(cli, monkeypatch, command):
     assert (code, err.count("\n")) == (1, 1)
     assert "No space left on device" in err
     assert "TMPDIR" in err
+
+
+def parabola(sense):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=0)
+    model.limit = pyo.Constraint(expr=model.x <= 1)
+    model.objective = pyo.Objective(expr=int(sense) * (model.x - 3) ** 2, sense=sense)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_bundled_ipopt_solves_any_model(sense):
+    model = parabola(sense)
+    assert bilevel.ipopt(model) == "solved"
+    assert (model.x(), model.dual[model.limit]) == pytest.approx((1, -4 * int(sense)), abs=1e-6)
+    model.other = pyo.Constraint(expr=model.x >= 2)
+    assert bilevel.ipopt(model) == "infeasible"
+    assert model.x() == pytest.approx(1, abs=1e-6)
+
+
+def test_the_bundled_ipopt_names_what_it_cannot_take():
+    model = parabola(pyo.minimize)
+    with pytest.raises(bilevel.InputError, match="these options: tool"):
+        bilevel.ipopt(model, tool=1)
+    model.x.domain = pyo.Integers
+    with pytest.raises(bilevel.InputError, match="x, which is discrete"):
+        bilevel.ipopt(model)
+
+
+def test_the_bundled_ipopt_solves_the_single_level_model():
+    given = "3_lmbd", bilevel.Storage(3)
+    model = bilevel.single_level_model(*given)
+    assert bilevel.ipopt(model) == "solved"
+    assert model.profit() == pytest.approx(bilevel.solve(*given).computed_profit, rel=1e-5)

@@ -37,9 +37,9 @@ class Asset(ABC):
         and each period lasts ``model.hours`` hours. ``model.q[t]`` is the MVAr drawn in each of
         ``model.reactive_periods``, which is empty without reactive bids.
 
-        If its class says ``reserve = True``, ``model.r[t]`` is the MW of reserve that it offers, and must be
-        able to deliver for ``model.reserve_hours``. Limit it in each of ``model.reserve_periods``.
-        Without a market for reserve that set is empty, and ``r`` is fixed at zero.
+        If its class says ``reserve = True``, ``model.r[t]`` is the MW of reserve that it offers,
+        and must be able to deliver for ``model.reserve_hours``. Limit it in each of
+        ``model.reserve_periods``. Without a :class:`Reserve` there are none, and ``r`` is zero.
 
         Constraints and the cost may be linear or convex quadratic. A constraint may also be a
         cone, such as ``p**2 + q**2 <= s**2`` for a variable ``s`` with a lower bound of 0.

@@ -94,7 +94,7 @@ def price_curves(title: str, label: str, curves: pd.DataFrame, actual: pd.Series
     columns = min(len(hours), 4)
     rows = math.ceil(len(hours) / columns)
     figure, axes = panels(rows, columns, height=1.7 + 1.4 * rows, sharex=True, sharey=True)
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title, x=0.01, ha="left", parse_math=False)
     for each, hour in zip(axes, hours):
         curve = curves[curves.number == hour]
         each.plot(curve.p_mw, curve.price_per_mwh, color=BLUE, label=label)

@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 import pandas as pd
+from PIL import Image
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
@@ -26,8 +27,9 @@ __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",
     "Figure", "Source", "Table", "panels", "rows_of", "short",
 ]  # fmt: skip
+PHONE_INCHES = 4.5
 DIFFERS = "≠ "
-_PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
+PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
 
 
 def short(value: float) -> str:
@@ -71,9 +73,11 @@ def origin(rows: pd.DataFrame | None) -> str:
     )
 
 
-def _caption(title: str) -> str:
+def caption(title: str) -> str:
     """The number of 'Table 2.1. What it shows' is set in bold."""
-    return re.sub(r"^((Table|Figure) \S+\.)(?= )", r"<strong>\1</strong>", html.escape(title))
+    return re.sub(
+        r"^((Table|Figure) \S+( continued)?\.)(?= )", r"<strong>\1</strong>", html.escape(title)
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,7 +123,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         outer, inner = ("details", "summary") if self.folded else ("div", "p")
-        title = f'<{inner} class="caption-text">{_caption(self.title)}</{inner}>'
+        title = f'<{inner} class="caption-text">{caption(self.title)}</{inner}>'
         body = "<p>There are no such rows.</p>"
         if not self.frame.empty:
             plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
@@ -135,7 +139,15 @@ class Table:
                 f'<p class="table-origin"><a download="{name}.csv" '
                 f'href="data:text/csv;base64,{data}">Download as CSV</a>. {origin(self.rows)}</p>'
             )
-        return f'<{outer} class="result-table {_PLAIN}">{title}{body}</{outer}>'
+        return f'<{outer} class="result-table {PLAIN}">{title}{body}</{outer}>'
+
+
+def as_image(figure: matplotlib.figure.Figure, dpi: int = 150, **saving: Any) -> str:
+    """As a PNG's data URL. A palette makes it a third of the size."""
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=dpi, **saving)
+    Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(packed, "png")
+    return f"data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -150,13 +162,16 @@ class Figure:
         return self.title
 
     def _repr_html_(self) -> str:
-        image = io.BytesIO()
-        self.figure.savefig(image, format="png", dpi=150)
-        data = base64.b64encode(image.getvalue()).decode()
+        wide, (width, height) = as_image(self.figure), self.figure.get_size_inches()
+        self.figure.set_size_inches(PHONE_INCHES, 1.15 * height)  # the labels keep their size
+        narrow = as_image(self.figure, bbox_inches="tight", pad_inches=0.03)
+        self.figure.set_size_inches(width, height)
         return (
-            f'<figure class="result-figure {_PLAIN}"><img alt="{html.escape(self.alt)}" '
-            f'style="max-width: 100%; width: 44rem" src="data:image/png;base64,{data}">'
-            f'<figcaption class="caption-text">{_caption(self.title)}</figcaption></figure>'
+            f'<figure class="result-figure {PLAIN}"><picture>'
+            f'<source media="(max-width: 520px)" srcset="{narrow}">'
+            f'<img alt="{html.escape(self.alt)}" style="max-width: 100%; width: 44rem" '
+            f'src="{wide}"></picture>'
+            f'<figcaption class="caption-text">{caption(self.title)}</figcaption></figure>'
         )
 
 
@@ -174,7 +189,7 @@ class Source:
         code = highlight(textwrap.dedent(self.code), PythonLexer(), HtmlFormatter())
         title = html.escape(", ".join(self.names))
         return (
-            f'<details class="library-source {_PLAIN}"{"" if self.folded else " open"}>'
+            f'<details class="library-source {PLAIN}"{"" if self.folded else " open"}>'
             f"<summary>Library source: <code>{title}</code></summary>{code}</details>"
         )
 

@@ -1,19 +1,31 @@
 """The one-line diagram of a small network."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bilevel.grid.network import Network
 from bilevel.results.maps import draw_branches, layout
-from bilevel.results.plots import BLACK, BLUE, GREEN, ORANGE
+from bilevel.results.plots import BLACK, BLUE, GREEN, ORANGE, RED
 
 __all__ = ["draw_branches", "layout", "one_line"]
 
 
-def one_line(axes: Any, network: Network, storage_bus: int, prices: Mapping[int, float]) -> None:
-    """A small network's buses, with their generators, loads and prices, and the storage."""
+def one_line(
+    axes: Any,
+    network: Network,
+    storage_bus: int,
+    prices: Mapping[int, float],
+    full: Collection[int] = (),
+) -> None:
+    """A small network's buses, with their generators, loads and prices, and the storage.
+
+    The branches in the rows `full` are marked.
+    """
     points, base = layout(network), network.base_mva
     draw_branches(axes, network, points)
+    for row, branch in zip(network.branch_rows, network.branches):
+        if row in full:
+            axes.plot(*points[list(branch.pair)].T, color=RED, lw=4, zorder=1)
     for i, (bus, point) in enumerate(zip(network.buses, points)):
         supply = base * sum(unit.p_max for unit in network.generators if unit.bus == i)
         things = [

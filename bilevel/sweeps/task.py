@@ -178,7 +178,8 @@ def provenance() -> dict[str, str]:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
     processor = model[1] if model else platform.processor() or platform.machine()
+    count = f"{cores()} cores" if cores() > 1 else "1 core"
     return {
         "software": ", ".join(versions),
-        "hardware": f"{processor}, {cores()} {'cores' if cores() > 1 else 'core'}, {platform.system()}",
+        "hardware": f"{processor}, {count}, {platform.system()}",
     }

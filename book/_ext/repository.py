@@ -14,6 +14,7 @@ def configure(_: Any, config: Any) -> None:
             "use_source_button": True,
             "launch_buttons": {
                 "binderhub_url": "https://mybinder.org",
+                "colab_url": "https://colab.research.google.com",
                 "notebook_interface": "jupyterlab",
             },
         }

@@ -1,0 +1,78 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+
+def cells_of(path):
+    return json.loads(path.read_text(encoding="utf-8"))["cells"]
+
+
+CHAPTERS = [path for path in NOTEBOOKS if re.match(r"# \d", cells_of(path)[1]["source"][0])]
+
+
+def visible_code(path):
+    return "\n".join(
+        "".join(cell["source"])
+        for cell in cells_of(path)
+        if cell["cell_type"] == "code"
+        and not any(re.match("hide|remove", tag) for tag in cell["metadata"].get("tags", []))
+    )
+
+
+def test_notebooks_are_stored_without_outputs():
+    assert len(CHAPTERS) >= 25
+    for path in NOTEBOOKS:
+        assert not any(cell.get("outputs") for cell in cells_of(path)), path.name
+
+
+def test_every_chapter_ends_with_exercises_and_their_solutions():
+    for path in CHAPTERS:
+        cells = cells_of(path)
+        asked = [k for k, cell in enumerate(cells) if "**Exercise" in "".join(cell["source"])]
+        assert asked[-1] == len(cells) - 2, path.name
+        assert all("hide-cell" in cells[k + 1]["metadata"]["tags"] for k in asked), path.name
+
+
+# A reader's own parameters, so that the long chapters take seconds.
+SMALLER = {
+    "siting": ("buses = None", "buses = [3]"),
+    "scenarios": ("spreads = [5, 10, 20, 30]", "spreads = [5]"),
+    "rivals": ("counts = [1, 2, 4]", "counts = [1]"),
+}
+
+
+@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
+def test_the_visible_cells_run_by_themselves(path, tmp_path):
+    code = visible_code(path).replace(*SMALLER.get(path.stem, ("", "")))
+    (tmp_path / "pasted.py").write_text(code, encoding="utf-8")
+    done = subprocess.run([sys.executable, "pasted.py"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def test_the_first_cell_installs_the_library_on_colab_alone(monkeypatch):
+    (first,) = {"".join(cells_of(path)[0]["source"]) for path in NOTEBOOKS}
+    commands = []
+    monkeypatch.setattr(subprocess, "run", lambda command, check: commands.append(command))
+    exec(first, {})
+    assert not commands
+    monkeypatch.setitem(sys.modules, "google.colab", object())
+    page = "https://colab.research.google.com/github/owner/book/blob/main/notebooks/fleet.ipynb#x"
+    exec(first, {"input": lambda _: page})
+    assert commands[0][-1] == "git+https://github.com/owner/book@main"
+    with pytest.raises(ValueError, match="Colab button"):
+        exec(first, {"input": lambda _: "bilevel"})
+
+
+def test_the_rivals_loop_says_when_it_has_not_settled(capsys):
+    code, names = visible_code(NOTEBOOKS[0].with_name("rivals.ipynb")), {}
+    exec(code[: code.index("fleet =")], names)
+    fleet = [names["bilevel"].Storage(bus) for bus in (1, 3)]
+    _, gains = names["compete"]("3_lmbd", fleet, rounds=1)
+    assert gains.min() > 100
+    assert "has not settled" in capsys.readouterr().out
