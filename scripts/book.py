@@ -11,6 +11,7 @@ BOOK = ROOT / "book"
 WORK = ROOT / "build" / "full-run"
 # In this order, because later ones read what earlier ones stored.
 LONG_RUNS = ["accuracy", "beyond", "comparison", "speed", "scorecard"]
+SLOWEST = ["rivals", "scenarios", "scorecard", "siting"]  # these start first
 
 
 def execute(name: str, *parameters: str, **variables: str) -> None:
@@ -37,6 +38,7 @@ def main() -> None:
             table.replace(BOOK / "results" / table.name)
         shutil.rmtree(WORK)
     names = sorted(notebook.stem for notebook in (ROOT / "notebooks").glob("*.ipynb"))
+    names.sort(key=lambda name: name not in SLOWEST)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda name: execute(name, "--no-progress-bar", OMP_NUM_THREADS="1"), names))
     shutil.rmtree(BOOK / "_build", ignore_errors=True)

@@ -32,8 +32,10 @@ def run(tool: str, *arguments: str, **variables: str) -> None:
     """Run one of the environment's commands, and stop with its exit code if it fails."""
     path = os.pathsep.join([str(BIN), os.environ.get("PATH", "")])
     command = [str(BIN / tool), *arguments]
+    # Hundreds of child processes import the library, so let Python keep its bytecode.
+    variables |= {"PATH": path, "PYTHONDONTWRITEBYTECODE": ""}
     try:
-        code = subprocess.call(command, cwd=ROOT, env={**os.environ, "PATH": path, **variables})
+        code = subprocess.call(command, cwd=ROOT, env={**os.environ, **variables})
     except KeyboardInterrupt:
         code = 130
     if code:

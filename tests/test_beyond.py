@@ -116,7 +116,7 @@ def test_a_poor_schedule_has_a_large_gap_and_is_replaced(monkeypatch):
     def lost(*_):
         raise Unsolved(Status.FAILED, "")
 
-    monkeypatch.setattr(certification.reduced_engine, "finish", lost)
+    monkeypatch.setattr(certification, "finish", lost)
     alone = certification.certify_convex(problem, poor, 0.1, Deadline())
     assert alone.gap_percent > 100
     assert alone.upper_bound > 2833.10

@@ -289,9 +289,9 @@ def test_a_cone_with_a_variable_head_sizes_an_asset():
 def test_where_ipopt_finds_another_solution_it_is_reported_with_a_warning(monkeypatch):
     honest, clear = solve("3_lmbd", Storage(3), market="ac"), ExactMarket.clear
 
-    def elsewhere(market, conditions, ports=None, draw=0.0, near=None):
-        found = clear(market, conditions, ports, draw, near)
-        if ports is not None and conditions.load == 1.0:
+    def elsewhere(market, conditions, near=None):
+        found = clear(market, conditions, near)
+        if conditions.draws and conditions.load == 1.0:
             found.prices[:] *= 0.9
         return found
 

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -47,12 +48,13 @@ SMALLER = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_the_visible_cells_run_by_themselves(path, tmp_path):
-    code = visible_code(path).replace(*SMALLER.get(path.stem, ("", "")))
-    (tmp_path / "pasted.py").write_text(code, encoding="utf-8")
-    done = subprocess.run([sys.executable, "pasted.py"], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+def test_the_visible_cells_run_by_themselves(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "pasted", pasted := ModuleType("pasted"))
+    exec(visible_code(path).replace(*SMALLER.get(path.stem, ("", ""))), vars(pasted))
+    assert any(not name.startswith("__") for name in vars(pasted))
 
 
 def test_the_first_cell_installs_the_library_on_colab_alone(monkeypatch):

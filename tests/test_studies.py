@@ -108,7 +108,7 @@ def test_a_misspelt_parameter_stops_the_notebook(tmp_path):
     [
         ("accuracy", {}),
         ("reactive", {}),
-        ("comparison", {"techniques": ["PD", "SM2"]}),
+        ("comparison", {"techniques": ["PD", "SM2"], "time_limit": 5}),
     ],
 )
 def test_studies_run_with_other_parameters(tmp_path, name, parameters):

@@ -48,7 +48,7 @@ def problem(task: Task, hour: int) -> Figure:
     sketch.set_axis_off()
     for height, text, colour in (
         (0.85, "Storage\nmaximises its profit", BLUE),
-        (0.15, "AC market\nminimises the cost of supply", GREEN),
+        (0.15, "AC market\nminimises the cost", GREEN),
     ):
         box = {"boxstyle": "round,pad=0.7", "fc": "white", "ec": colour, "lw": 2}
         sketch.text(0.5, height, text, ha="center", va="center", bbox=box)
@@ -59,7 +59,7 @@ def problem(task: Task, hour: int) -> Figure:
         sketch.annotate("", (x, end), (x, start), arrowprops={"arrowstyle": "-|>", "color": BLACK})
         sketch.text(x, 0.5, text, ha=side, va="center")
     axes.plot(*price_curve(task, hour, 1e-3), color=BLUE, lw=2)
-    axes.set(xlabel="Power that the storage draws, MW", ylabel=PRICE)
+    axes.set(xlabel="Power drawn, MW", ylabel=PRICE)
     axes.set_title(f"{task.network.name}, bus {task.assets[0].bus}, hour {hour}", fontsize=10)
     return figure
 
