@@ -252,6 +252,7 @@ def test_the_clear_command(cli, tmp_path):
         ("3\n" + "900\n" * 24, 1, "not_cleared"),
         ("3\n5\n5\n", 2, "draws.csv: has 2 periods"),
         ("bus,hour,p_mw\n3,2,5\n3,1,5\n", 2, "line 3: the periods of a schedule"),
+        ("Bus,P_MW,q_mvar,Q_MVAR\n3,5,1,2\n", 2, "several columns q_mvar"),
         ("hour,p_mw\n1,5\n2,5\n", 2, "add a column bus"),
     ]:
         path.write_text(text)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE
 from bilevel.readers.series.nodal import Names, Series, read_series
 from bilevel.readers.series.periods import Dates, Timing
 from bilevel.readers.series.spreadsheet import read_table
-from bilevel.readers.series.table import Table
+from bilevel.readers.series.table import Table, plain
 
 # A schedule's columns that are draws, each with its kind and its sign.
 DRAWN = {"p_mw": (ACTIVE, 1), "q_mvar": (REACTIVE, 1), "reserve_mw": (RESERVE, -1)}
@@ -22,8 +23,8 @@ DRAWN = {"p_mw": (ACTIVE, 1), "q_mvar": (REACTIVE, 1), "reserve_mw": (RESERVE, -
 def read_draws(given: Any, names: Names, minutes: float | None, dates: Dates | None) -> Series:
     if isinstance(given, str | os.PathLike):
         given = read_table(Path(given), headed=True)
-        if "p_mw" in given.header:
-            return _summed(given.source, _listed(given))
+        if "p_mw" in (header := list(map(plain, given.header))):
+            return _summed(given.source, _listed(replace(given, header=header)))
     elif isinstance(given, Mapping):
         return _summed("draws", [_schedule(*each, names) for each in given.items()])
     elif not isinstance(given, pd.DataFrame) or "p_mw" in given:
@@ -50,6 +51,8 @@ def _listed(table: Table) -> list[tuple[int, Table]]:
     """One schedule under another, as `--out` writes them."""
     if "bus" not in table.header:
         raise InputError(f"{table.source}: has p_mw but does not say where; add a column bus")
+    for name in (x for x in DRAWN if table.header.count(x) > 1):
+        raise InputError(f"{table.source}: has several columns {name}; keep one")
     labels = [x for x in ("asset", "bus", "scenario", "hour", "period") if x in table.header]
     rows = pd.DataFrame({x: table.numbers(table.header.index(x)) for x in labels})
     for i in np.flatnonzero(rows.bus % 1).tolist():
