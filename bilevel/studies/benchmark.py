@@ -242,7 +242,7 @@ def largest(table: pd.DataFrame) -> pd.DataFrame:
             "Status": runs.status,
             "Profit, $": runs.actual_profit,
             "Seconds": runs.total_seconds,
-            "AC days": runs.total_seconds / runs.ac_day_seconds,
+            "AC days": (runs.total_seconds / runs.ac_day_seconds).mask(yearly),
             "Memory, MB": runs.peak_megabytes,
         }
     )
