@@ -12,7 +12,7 @@ from bilevel.clearing.diagnosis import diagnosed
 from bilevel.clearing.exact import ExactMarket
 from bilevel.errors import InputError, ResultWarning, unknown
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
-from bilevel.markets import CONVEX_MARKETS
+from bilevel.markets import CONVEX_MARKETS, EXPANDED
 from bilevel.markets.horizon import Conditions
 from bilevel.problem.options import DAY_KEYWORDS
 from bilevel.readers.cases.named import NetworkLike, load_network
@@ -120,7 +120,7 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
 
 def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
     """Clear one hour at the case's own load, in the ``ac``, ``jabr`` or ``dc`` market."""
-    markets = ("ac", "jabr", "dc")
+    markets = ["ac", *(name for name in CONVEX_MARKETS if name not in EXPANDED)]
     if str(market).lower() not in markets:
         raise unknown("market", market, markets)
     network, market = load_network(network), market.lower()

@@ -12,6 +12,7 @@ from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.leader import Leader
 from bilevel.leaders.portfolio import NO_SCHEDULE, Portfolio
+from bilevel.markets import ACTIVE_ONLY
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem
 from bilevel.runtime.progress import Stopwatch
@@ -52,7 +53,8 @@ class Run:
                 raise InputError(f"gen row {row} leads; move its availability to Generator.of")
         if options.solver:
             named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
-        reactive = options.reactive and (options.market != "dc" or options.engine == "baseline")
+        active_only = options.market in ACTIVE_ONLY and options.engine != "baseline"
+        reactive = options.reactive and not active_only
         leader = Leader(Portfolio(assets, day.network, day.horizon, reactive))
         if options.certify and leader.u.shape[1] > 1:
             raise InputError(
@@ -127,7 +129,7 @@ class Run:
 
     def _refined(self, iterations: tuple[Iteration, ...]) -> Verified:
         leader, day = self.leader, self.day
-        if leader.portfolio.reactive != self.options.reactive:  # the DC market had none
+        if leader.portfolio.reactive != self.options.reactive:  # the convex market had none
             leader = Leader(Portfolio(leader.portfolio.assets, day.network, day.horizon, True))
         search = ExactSearch(day, leader, self.options)
         return search.best(

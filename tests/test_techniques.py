@@ -6,9 +6,11 @@ from conftest import enumerate_best, prepared, step_5, two_buses
 import bilevel
 from bilevel import Storage
 from bilevel.clearing.day import Day
+from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.options import Options
 from bilevel.solvers.ipopt import Ipopt, Nlp
+from bilevel.studies import paper
 from bilevel.techniques import TECHNIQUES, nonlinear
 from bilevel.techniques.smoothing import chks, kanzow
 
@@ -18,14 +20,20 @@ EXPANSIONS = ["BE-SD", "BE-PF", "UE-SD", "UE-PF"]
 WIDE = {"price_band": 60, "reactive_price_band": 20}
 
 
-def test_all_17_are_there_and_in_the_help():
-    assert len(TECHNIQUES) == 17
-    listed = Options.__dataclass_fields__["technique"].metadata["help"].replace(";", ",")
-    assert set(TECHNIQUES) <= set(listed.replace(",", " ").split())
+def test_the_papers_17_are_there():
+    assert len(set(TECHNIQUES) & set(paper.published("techniques").technique)) == 17
+
+
+@pytest.mark.parametrize(
+    ("option", "names"), [("technique", TECHNIQUES), ("market", CONVEX_MARKETS)]
+)
+def test_the_help_names_every_choice(option, names):
+    listed = Options.__dataclass_fields__[option].metadata["help"].replace(";", ",")
+    assert set(names) <= set(listed.replace(",", " ").split())
 
 
 @pytest.mark.parametrize("reactive", [False, True])
-@pytest.mark.parametrize("market", ["cpsota", "jabr", "dc"])
+@pytest.mark.parametrize("market", CONVEX_MARKETS)
 @pytest.mark.parametrize("technique", TECHNIQUES)
 def test_every_technique_keeps_its_promise(technique, market, reactive):
     options = {"technique": technique, "market": market, "reactive": reactive, "steps": 2}

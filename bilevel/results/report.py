@@ -186,7 +186,8 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
             f"{periods}; try refine"
         )
     if options.reactive and not run.leader.portfolio.reactive and not options.refine:
-        warnings.append("the DC market has no reactive power, so the reactive bids are zero")
+        market = options.market.upper()
+        warnings.append(f"the {market} market has no reactive power, so the reactive bids are zero")
     warnings += verified.remarks if verified else ()
     if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:
         warnings.append(
