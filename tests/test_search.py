@@ -16,7 +16,7 @@ import bilevel
 from bilevel import Asset, Generator, InputError, Scenario, Size, Storage
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.readers.series.profile import WINTER_WEEKDAY
-from bilevel.search import global_search
+from bilevel.search import choice, global_search
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
 
@@ -102,6 +102,21 @@ def test_a_search_that_is_cut_short_says_so_and_repeats(monkeypatch):
     first, second = (solve("24_ieee_rts", large(15, 500)) for _ in range(2))
     assert first.warnings == (global_search.STOPPED_SHORT,)
     assert first.actual_profit == second.actual_profit
+
+
+def test_a_search_whose_choices_run_out_of_nodes_stops_soon_and_says_so(monkeypatch):
+    choices, choose = [], choice.Chooser.choose
+
+    def hurried(*arguments):
+        choices.append(found := choose(*arguments))
+        return found._replace(bound=found.bound + 50)
+
+    best = solve("5_pjm", Storage(4))
+    monkeypatch.setattr(choice.Chooser, "choose", hurried)
+    result = solve("5_pjm", Storage(4))
+    assert result.warnings == (global_search.STOPPED_SHORT,)
+    assert result.actual_profit == pytest.approx(best.actual_profit, rel=1e-3)
+    assert len(choices) < 15
 
 
 SITES = st.sampled_from([("5_pjm", 2, 4), ("5_pjm", 4, 1), ("24_ieee_rts", 1, 15)])

@@ -19,12 +19,13 @@ from bilevel.solvers.status import Status
 
 TOLERANCE = 1e-9
 SAME = 1e-7  # costs this close belong to one solution
-CLOSE = 1e-4  # p.u.; a start that is this near needs no room to move
+CLOSE, FAR = 1e-4, 5.0  # p.u.; the further away a start is, the more room it needs to move
 _QUICK = {"warm_start_init_point": "yes", "mumps_pivot_order": 0, "mumps_permuting_scaling": 0}
 _STRATEGIES: dict[str, dict[str, Any]] = {
     "close": dict.fromkeys(ipopt.WARM, 1e-7) | _QUICK | {"mu_init": 1e-9, "max_iter": 20},
     # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
     "warm": dict.fromkeys(ipopt.WARM, 1e-4) | _QUICK | {"mu_init": 1e-6, "max_iter": 100},
+    "far": dict.fromkeys(ipopt.WARM, 1e-3) | _QUICK | {"mu_init": 1e-3, "max_iter": 100},
     "flat": {"max_iter": 120},
     # From a flat start far from feasible, a fixed barrier can crawl for hundreds of steps.
     # Uncapped, the perturbation grows on an infeasible market until each step takes a second.
@@ -105,12 +106,12 @@ class ExactMarket:
         """Clear one market, from another clearing or else from a flat start."""
         shift, bounds = self._sides(conditions)
         refusal = None  # Ipopt's verdicts are local, so one always gets a second opinion
-        powers, strategies = self._powers(shift, bounds), ["flat", "adaptive", "patient"]
+        powers, warm = self._powers(shift, bounds), []
         if near:
-            close = np.abs(near.powers - powers).sum() < CLOSE
-            strategies = (["close", "warm"] if close else ["warm"]) + strategies
-        for strategy in strategies:
-            start = near.point if near and strategy in ("close", "warm") else None
+            apart = np.abs(near.powers - powers).sum()
+            warm = ["close", "warm"] if apart < CLOSE else ["warm"] if apart < FAR else ["far"]
+        for strategy in [*warm, "flat", "adaptive", "patient"]:
+            start = near.point if near and strategy in warm else None
             point = self._ipopt(strategy).solve(start.x if start else None, shift, start, bounds)
             if point.outcome.has_point:
                 break

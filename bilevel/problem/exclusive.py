@@ -21,8 +21,12 @@ def break_ties(solve: Solver, leader: Leader, until: Deadline) -> Solution:
         other = solve(leader.closing(found.plan.lesser_sides))
     except Unsolved:
         return found
-    as_good = other.merit >= found.merit - TIE * abs(found.merit) - 0.005
-    return other if as_good and other.outcome.status is Status.SOLVED else found
+    return other if as_good(other, found) else found
+
+
+def as_good(other: Solution, found: Solution) -> bool:
+    tied = other.merit >= found.merit - TIE * abs(found.merit) - 0.005
+    return tied and other.outcome.status is Status.SOLVED
 
 
 def branch_and_bound(solve: Solver, leader: Leader, until: Deadline) -> Solution:

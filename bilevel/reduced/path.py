@@ -87,7 +87,7 @@ class CentralPath:
             length = 0.9 / max(0.9, np.abs(rates).max(initial=0.0))
             v, slack = near.v + length * change, near.slack * (1 - length * rates)
             left = (1 - length) * np.abs(u - near.u).max()
-            if (level := REOPENING * left) > near.mu / L.unit:
+            if (level := max(REOPENING * left, mu)) > near.mu / L.unit:
                 v, slack = self._centred(v, slack, level)
             yield v, slack, WARM_STEPS
             if mu * L.unit == near.mu and np.abs(u - near.u).max() < 1e-3 * np.abs(u).max():

@@ -25,6 +25,7 @@ _SETTINGS = {
 
 class Choice(NamedTuple):
     bound: float  # no plan earns more on these pieces
+    earns: float  # this plan does; it is further below the bound than was asked if nodes ran out
     plan: Plan
     values: np.ndarray  # by period: what one more p.u. of draw is worth to the plan
 
@@ -100,7 +101,8 @@ class Chooser:
         if not point.outcome.has_point:
             raise Unsolved.by(point.outcome)
         values = point.multipliers[:periods] / self._rating
-        return Choice(-point.bound - program.c0, self.leader.plan(point.x[:n]), values)
+        bound, earns = -point.bound - program.c0, -c @ point.x - program.c0
+        return Choice(bound, earns, self.leader.plan(point.x[:n]), values)
 
     def _own_rows(self) -> tuple[sparse.csr_array, np.ndarray]:
         """In z, each x²/2 and the pairs' binaries; with their two sides."""

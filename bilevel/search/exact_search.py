@@ -9,7 +9,7 @@ import numpy as np
 from bilevel.clearing.day import Day
 from bilevel.leaders.leader import Leader, Plan
 from bilevel.markets.horizon import REACTIVE
-from bilevel.problem.exclusive import branch_and_bound, break_ties
+from bilevel.problem.exclusive import as_good, branch_and_bound, break_ties
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Solution
 from bilevel.reduced.ac_lagrangian import ExactPeriods
@@ -121,11 +121,20 @@ class ExactSearch:
         return self._one_sided(leader, draws, POLISH_EPSILON)
 
     def _one_sided(self, leader: Leader, start: Plan | np.ndarray | None, first: float) -> Solution:
-        def climb(each: Leader) -> Solution:
-            return self._descend(
-                Climber(self.periods, each, each.nearest(start), self.until), first
-            )
+        def descend(each: Leader, start: Plan | np.ndarray | None, first: float) -> Solution:
+            climber = Climber(self.periods, each, each.nearest(start), self.until)
+            return self._descend(climber, first)
 
+        def climb(each: Leader) -> Solution:
+            """With some sides closed, the free plan is mended first: that often costs nothing."""
+            if each is leader:
+                return free
+            with suppress(Unsolved):
+                if as_good(mended := descend(each, free.plan, NARROW_EPSILON), free):
+                    return mended
+            return descend(each, start, first)
+
+        free = descend(leader, start, first)
         one_sided = branch_and_bound if self.options.exclusive else break_ties
         solution = one_sided(climb, leader, self.until)
         if solution.plan.clash is not None:

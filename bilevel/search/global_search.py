@@ -100,8 +100,11 @@ class PortSearch:
             if worth > promise and choice.plan.clash is None:
                 best, promise = self._u.copy(), worth
                 best[:, self._port] = safe
-            self.finished = self.bound <= max(floor + max(gap, enough), promise + 0.75 * gap)
-            if self.finished or self._effort.spent:
+            goal = max(floor + max(gap, enough), promise + 0.75 * gap)
+            self.finished = self.bound <= goal
+            # Out of nodes and with nothing better in sight, more samples would not lower the bound.
+            stuck = choice.earns < min(goal, self.bound - 2 * slack)
+            if self.finished or stuck or self._effort.spent:
                 break
             # Early choices are far from the last one, so fine samples around them would be wasted.
             tolerance = (self.bound - promise) / count / 4
