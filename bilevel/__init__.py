@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bilevel.solvers.any_model import ipopt
     from bilevel.sweeps.sweep import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Asset",
     "Generator",

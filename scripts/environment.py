@@ -24,7 +24,8 @@ def set_up() -> None:
     print("Installing into .venv; this takes a few minutes the first time", file=sys.stderr)
     if not shutil.which("pip", path=BIN):
         venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    run("pip", "install", "--quiet", "-c", "constraints.txt", "-e", ".[book,dask,test]")
+    quickly = "--quiet", "--no-compile"  # most of the installed modules are never imported
+    run("pip", "install", *quickly, "-c", "constraints.txt", "-e", ".[book,dask,test]")
     stamp.write_text(digest)
 
 

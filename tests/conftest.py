@@ -16,6 +16,7 @@ from bilevel.readers.inputs import load_profile
 from bilevel.readers.keywords import read_options
 from bilevel.run import Run
 from bilevel.runtime.progress import Stopwatch
+from bilevel.studies.study import Study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -91,3 +92,12 @@ def cli(capfd):
         return code, json.loads(out) if "--json" in arguments and out else out, err
 
     return run
+
+
+@pytest.fixture
+def shared_solves(monkeypatch, tmp_path_factory, worker_id):
+    """A study's case is solved once in a run of the tests, whichever test asks for it first."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own if worker_id == "master" else own.parent) / "solved"
+    solve = Study._solve
+    monkeypatch.setattr(Study, "_solve", lambda study, tasks: solve(study, tasks, folder))

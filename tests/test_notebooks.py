@@ -42,9 +42,10 @@ def test_every_chapter_ends_with_exercises_and_their_solutions():
 
 # A reader's own parameters, so that the long chapters take seconds.
 SMALLER = {
-    "siting": ("buses = None", "buses = [3]"),
-    "scenarios": ("spreads = [5, 10, 20, 30]", "spreads = [5]"),
-    "rivals": ("counts = [1, 2, 4]", "counts = [1]"),
+    "siting": {"buses = None": "buses = [3]", '"spring": 0.85, "summer": 0.95, ': ""},
+    "scenarios": {"spreads = [5, 10, 20, 30]": "spreads = [5]"},
+    "rivals": {"counts = [1, 2, 4]": "counts = [1]", "enough=0.01": "enough=100"},
+    "beyond": {"power=500, energy=2000": "power=50, energy=200"},
 }
 
 
@@ -53,7 +54,11 @@ SMALLER = {
 def test_the_visible_cells_run_by_themselves(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "pasted", pasted := ModuleType("pasted"))
-    exec(visible_code(path).replace(*SMALLER.get(path.stem, ("", ""))), vars(pasted))
+    code = visible_code(path)
+    for large, small in SMALLER.get(path.stem, {}).items():
+        assert large in code
+        code = code.replace(large, small)
+    exec(code, vars(pasted))
     assert any(not name.startswith("__") for name in vars(pasted))
 
 

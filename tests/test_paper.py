@@ -1,5 +1,7 @@
 """Against the published figures."""
 
+from functools import cache
+
 import pytest
 from conftest import day, network
 
@@ -38,11 +40,17 @@ def test_tables_1_to_3(row):
         assert getattr(result, name) == pytest.approx(getattr(row, name), rel=tolerance)
 
 
+@cache
+def solved(case, technique, reactive, epsilon):
+    options = {"technique": technique, "reactive": reactive, "epsilon": epsilon or None}
+    return bilevel.solve(case, Storage(3), search="near", **options)
+
+
 @pytest.mark.parametrize(
     "row", rows(TECHNIQUES.query("table != 'VIII' and technique in ['PD', 'PD-S', 'MC']"))
 )
 def test_convex_techniques(row):
-    result = bilevel.solve(row.case, Storage(3), technique=row.technique, reactive=row.reactive)
+    result = solved(row.case, row.technique, row.reactive, row.epsilon)
     assert result.computed_profit == pytest.approx(row.computed_profit, rel=2e-4)
     assert result.duality_gap_percent == pytest.approx(row.duality_gap_percent, rel=0.03)
 
@@ -79,8 +87,7 @@ def test_the_classical_techniques_that_converge(technique, parameter, value):
     "row", rows(TECHNIQUES.query("table == 'VII' and technique in ['PD', 'PD-S', 'SM2']"))
 )
 def test_table_7_at_the_papers_epsilon_and_on_the_second_reading(row):
-    options = {"technique": row.technique, "reactive": row.reactive, "epsilon": row.epsilon or None}
-    result = bilevel.solve(row.case, Storage(3), search="near", **options)
+    result = solved(row.case, row.technique, row.reactive, row.epsilon)
     assert result.computed_profit == pytest.approx(row.computed_profit, rel=1e-4)
     assert result.actual_profit < 0.9 * row.actual_profit  # strictly, one bid is over its cliff
     second = tolerant_profit(day(row.case), network(row.case).position(3), result.schedule)

@@ -47,7 +47,7 @@ SMALL = {"networks": ["5_pjm"], "buses": [2], "profile": [0.6, 1.0], "jobs": 1}
 
 @pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 @pytest.mark.parametrize("path", sorted(RELEASE.glob("notebooks/*")), ids=lambda path: path.stem)
-def test_a_copied_notebook_runs(path, monkeypatch):
+def test_a_copied_notebook_runs(path, monkeypatch, shared_solves):
     monkeypatch.setenv("COLUMNS", "80")  # one of them sets it
     names = {"In": []}
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:

@@ -137,7 +137,7 @@ def test_a_cell_gets_the_verdict_that_its_experiments_support():
     assert cells.judge("", "", 2.0, 0.5, 1.0, lambda _: iter(())).verdict == cells.UNKNOWN
 
 
-def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met():
+def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(shared_solves):
     card = scorecard.Scorecard(jobs=1)
     assert list(read_stored("verdicts").verdict) == list(card.cells.verdict)
     met = card.cells[card.cells.verdict == cells.MET]

@@ -129,7 +129,7 @@ class Table:
             plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
             data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()
             name = re.sub(r"[^a-z0-9]+", "-", self.title.lower())[:50].strip("-")
-            height = "30rem" if len(self.frame) > 60 else "none"
+            height = "30rem" if self.folded and len(self.frame) > 60 else "none"
             table = self._text().to_html(index=False, border=0)
             table = re.sub(r"<td>(?=[^<]{36})", '<td class="wordy">', table)
             table = table.replace(f"<td>{DIFFERS}", f'<td class="differs">{DIFFERS}')

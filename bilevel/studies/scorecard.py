@@ -181,10 +181,11 @@ def headlines(study: Study) -> str:
         convex market, at {(bounds.certified_gap_percent <= 0.1).sum()} of {len(bounds)} buses.""",
         f"""**A day's bids take seconds.** On 118 buses and the exact market, active bids take
         {timed.total_seconds.median():.1f} s at the median of {len(timed)} buses, on one core. Ipopt
-        needs {timed.ac_day_seconds.median():.1f} s to clear those 24 hours from cold starts, which
-        is slower than our own clearing. The local climb solves {tables.solved(surveyed)} PGLib
-        networks of up to 1,000 buses at one random bus each, of which {surveyed.lowest.count()}
-        needed a flatter load profile.""",
+        needs {timed.ac_day_seconds.median():.1f} s just to clear those 24 hours, each from scratch,
+        which is slower than our own clearing. Without the search for higher peaks, the library
+        solves {tables.solved(surveyed)} public test networks (PGLib) of up to 1,000 buses, at one
+        random bus each. In {surveyed.lowest.count()} of them we had to raise the night's load for
+        the market to clear.""",
     ]
     return "\n".join(f"- {' '.join(each.split())}" for each in findings).replace(" -", " −")
 
