@@ -146,6 +146,14 @@ def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(s
     assert (card.cells.cause == "more pairs").sum() >= 3
 
 
+def test_an_unfinished_row_had_twice_the_papers_time_or_its_whole_limit():
+    rows = scorecard._compared()
+    unfinished = rows[rows.status == "time_limit"]
+    assert set(rows.source) == {"stored"}
+    assert (unfinished.time_limit >= (2 * unfinished.paper_seconds).clip(upper=1800)).all()
+    assert list(rows[rows.technique.str.match("BE-|UE-")].time_limit) == [1800] * 4
+
+
 def test_each_published_row_of_the_techniques_is_scored_once():
     study = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
     rows, published = study.comparison(list(TECHNIQUES)), paper.published("techniques")

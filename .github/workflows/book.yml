@@ -69,7 +69,7 @@ jobs:
   full:
     if: inputs.full
     runs-on: ubuntu-latest
-    timeout-minutes: 240
+    timeout-minutes: 360
     steps:
       - uses: actions/checkout@v7
       - uses: actions/setup-python@v7

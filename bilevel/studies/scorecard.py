@@ -192,4 +192,4 @@ def headlines(study: Study) -> str:
 
 def _compared() -> pd.DataFrame:
     on_bus_3 = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
-    return on_bus_3.comparison(list(TECHNIQUES))
+    return on_bus_3.comparison(list(TECHNIQUES), patient=True)

@@ -280,7 +280,7 @@ class Study:
     def _solve(self, tasks: list[Task], folder: Path | None = None) -> pd.DataFrame:
         if len(tasks) > MANY or any(task.options.engine == "full" for task in tasks):
             print(
-                f"Solving {len(tasks)} cases, which may take from a second to minutes each. "
+                f"Cases to solve: {len(tasks)}. Each may take from a second to minutes. "
                 "For a shorter run, interrupt this one and choose fewer networks or buses.",
                 file=sys.stderr,
                 flush=True,
