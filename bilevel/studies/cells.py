@@ -124,7 +124,7 @@ def _accuracy_experiments(
             if column == "actual_profit" and same_optimum and spread > miss:
                 yield "on a cliff", f"second reading {figure_of(row.tolerant_profit)}"
             return
-        if task.options.engine == "reduced" and not same_optimum:
+        if task.options.engine == "reduced":
             options = paper.MODELS[row.model] | {"reactive": row.reactive}
             if column == "computed_profit":
                 bound = study.live([study.task(row.case, row.bus, **options, technique="PD")])
@@ -133,7 +133,8 @@ def _accuracy_experiments(
             certify = {} if row.reactive else {"certify": True, "gap_percent": 0.01}
             wider = replace(task.options, search="wide", **certify)  # type: ignore[arg-type]
             found = study.stored("optima", [replace(task, options=wider)])
-            yield from if_met(meets, {"other optimum": found[column][0]})
+            if found.computed_profit[0] > row.computed_profit + CENT:  # or else it is a tie
+                yield from if_met(meets, {"other optimum": found[column][0]})
         if column != "computed_profit" and same_optimum:
             tied = ties()
             tied = tied[(tied.computed_profit - row.computed_profit).abs() <= allowed]

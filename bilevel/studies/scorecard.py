@@ -158,18 +158,24 @@ def headlines(study: Study) -> str:
     exact = study.stored("exact", study.everywhere(market="ac")).set_index(tables.SITE)
     mended = exact.actual_profit[tuple(worst[tables.SITE])]
     bounds = study.stored("certified", [study.task(*site, certify=True) for site in study.sites()])
-    compared = _compared().query("paper_table == 'VII' and literal and technique in ('SM1', 'SM2')")
+    smoothed = _compared().query("paper_table == 'VII' and technique in ('SM1', 'SM2')")
+    printed, polynomial = (
+        smoothed.query("literal"),
+        smoothed.query("not literal and engine == 'full'"),
+    )
     runs, surveyed = study.benchmark(), study.survey()
     timed = runs[(runs.case == "118_ieee") & (runs["mode"] == "exact active")]
     assert verdicts is not None
     met, shown, unknown, untested = _counts(verdicts)
     findings = [
         f"""**Most of the paper's numbers come out again.** We reproduce {met} of the
-        {len(verdicts)} figures in its tables. Another {shown} differ for a cause that we can show,
-        {unknown} differ for a cause that we do not know, and {untested} cannot be compared.""",
-        f"""**Open solvers need the method in another form.** Given the paper's smoothing equations
-        as they are printed, Ipopt solves {tables.solved(compared)} problems on 24 buses in two
-        minutes each. Given the same conditions as polynomials, it solves
+        {len(verdicts)} figures in its tables, with tolerances and a search that we chose after our
+        first results. Another {shown} differ for a cause that an experiment supports, {unknown}
+        differ for a cause that we do not know, and {untested} cannot be compared.""",
+        f"""**Beyond the smallest network, Ipopt needs the method in another form.** Given the
+        paper's smoothing equations as they are printed, it solves {tables.solved(printed)} problems
+        on 24 buses in two minutes each. Given the same conditions as polynomials, it solves
+        {tables.solved(polynomial)}. With more smoothing and 15 minutes each, that form solves
         {tables.solved(study.engines())} cases, two on each of the paper's networks.""",
         f"""**The promised profit usually comes true, but not always.** With our default search, the
         paper's algorithm misjudges its profit by {errors.median():.2g} % at the median of
