@@ -144,6 +144,12 @@ def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(s
     assert not met.cell.str.contains("BE-|UE-").any()
     assert (met.paper.abs() > met.allowed).all()
     assert (card.cells.cause == "more pairs").sum() >= 3
+    # A schedule that earns more explains these two, so they are no tie.
+    causes = card.cells.set_index(["item", "cell"]).cause.sort_index()
+    for reading in ("computed", "actual"):
+        assert causes["Table I", f"3_lmbd bus 1, P, CPSOTA, {reading} expenses"] == "other optimum"
+    # Our greatest gain is on 5_pjm, and the paper's is not, so the two must not meet by chance.
+    assert card.claimed.set_index("item").verdict["top_gain_high"] != cells.MET
 
 
 def test_an_unfinished_row_had_twice_the_papers_time_or_its_whole_limit():
