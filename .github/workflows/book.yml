@@ -55,7 +55,8 @@ jobs:
           environment-file: environment.yml
           activate-environment: bilevel
       - run: ipopt --version && pip install pytest hypothesis
-      - run: pytest tests/test_solvers.py -k named_ipopt # uses the ipopt on the PATH
+      # This uses the ipopt on the PATH. Only PyPI's CasADi brings a cbc.
+      - run: pytest tests/test_solvers.py -k "not cbc"
 
   publish:
     if: github.ref == 'refs/heads/main' && github.event_name != 'pull_request'
