@@ -172,9 +172,9 @@ def headlines(study: Study) -> str:
         {len(verdicts)} figures in its tables, with tolerances and a search that we chose after our
         first results. Another {shown} differ for a cause that an experiment supports, {unknown}
         differ for a cause that we do not know, and {untested} cannot be compared.""",
-        f"""**Beyond the smallest network, Ipopt needs the method in another form.** Given the
-        paper's smoothing equations as they are printed, it solves {tables.solved(printed)} problems
-        on 24 buses in two minutes each. Given the same conditions as polynomials, it solves
+        f"""**The form of the equations matters to an open solver.** Given the paper's smoothing
+        equations as they are printed, Ipopt solves {tables.solved(printed)} problems on 24 buses
+        in two minutes each. Given the same conditions as polynomials, it solves
         {tables.solved(polynomial)}. With more smoothing and 15 minutes each, that form solves
         {tables.solved(study.engines())} cases, two on each of the paper's networks.""",
         f"""**The promised profit usually comes true, but not always.** With our default search, the
