@@ -179,7 +179,9 @@ def headlines(study: Study) -> str:
         {tables.solved(study.engines())} cases, two on each of the paper's networks.""",
         f"""**The promised profit usually comes true, but not always.** With our default search, the
         paper's algorithm misjudges its profit by {errors.median():.2g} % at the median of
-        {len(sweep)} cases, and by over 1 % in {(errors > 1).sum()}. The worst case promises
+        {len(sweep)} cases. With active bids it is never off by more than
+        {errors[~sweep.reactive].max():.2g} %, but with reactive ones it is off by over 1 % in
+        {(errors[sweep.reactive] > 1).sum()} of {sweep.reactive.sum()}. The worst case promises
         {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Bidding on the
         exact AC market instead, it is paid {mended:,.0f}.""",
         f"""**For the paper's battery, a better schedule is hardly possible.** With active power
@@ -189,9 +191,10 @@ def headlines(study: Study) -> str:
         {timed.total_seconds.median():.1f} s at the median of {len(timed)} buses, on one core. Ipopt
         needs {timed.ac_day_seconds.median():.1f} s just to clear those 24 hours, each from scratch,
         which is slower than our own clearing. Without the search for higher peaks, the library
-        solves {tables.solved(surveyed)} public test networks (PGLib) of up to 1,000 buses, at one
-        random bus each. In {surveyed.lowest.count()} of them we had to raise the night's load for
-        the market to clear.""",
+        solves {tables.solved(surveyed)} public test cases, at one random bus each. They are
+        PGLib's {(surveyed.variant == "typical").sum()} networks of up to 1,000 buses, in three
+        variants. In {surveyed.lowest.count()} cases we had to raise the night's load for the market
+        to clear.""",
     ]
     return "\n".join(f"- {' '.join(each.split())}" for each in findings).replace(" -", " −")
 
