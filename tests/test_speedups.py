@@ -1,5 +1,8 @@
 """Each shortcut gives what the plain way gives."""
 
+import subprocess
+import sys
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -86,6 +89,24 @@ def test_several_cores_find_what_one_does(monkeypatch, dies):
     assert len(set(calls)) == 2
     assert several.actual_profit == pytest.approx(one.actual_profit, rel=1e-6)
     assert several.idle_expenses == pytest.approx(one.idle_expenses, rel=1e-8)
+
+
+def test_no_thread_pickles_the_network_while_another_fills_its_caches(monkeypatch):
+    def watched(grid, protocol):
+        threads.add(threading.current_thread())
+        return object.__reduce_ex__(grid, protocol)
+
+    grid, threads = network("14_ieee"), set()
+    monkeypatch.setattr(type(grid), "__reduce_ex__", watched)
+    monkeypatch.setattr(parallel, "cores_for", lambda buses: 2)
+    parallel.ParallelMarket(grid).clear_all(dict.fromkeys(horizon_of(grid).markets))
+    assert threads == {threading.current_thread()}
+
+
+def test_python_ends_cleanly_with_a_worker_still_alive():
+    program = "import os, bilevel.runtime.worker as w; x = w.Worker(); x.call(os.getpid, timeout=9)"
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
 
 
 def test_prices_far_above_the_typical_one_do_not_lose_the_path():

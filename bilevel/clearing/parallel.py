@@ -1,5 +1,6 @@
 """Clear many exact markets on several cores. Ipopt's linear solver needs a process for each."""
 
+import pickle
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, lru_cache
@@ -38,10 +39,12 @@ class ParallelMarket:
             {rising[n]: starts[rising[n]] for n in ns}
             for ns in np.array_split(range(len(rising)), len(workers) + 1)
         )
+        # Packed before any thread starts, since clearing fills the network's cached properties.
+        packed = [pickle.dumps((self.network, share)) for share in shares]
         with ThreadPoolExecutor(len(workers) or 1) as pool:
             jobs = [
-                pool.submit(worker.call, _clear_in_turn, self.network, share, timeout=np.inf)
-                for worker, share in zip(workers, shares)
+                pool.submit(worker.call, _clear_in_turn, each, timeout=np.inf)
+                for worker, each in zip(workers, packed)
             ]
             try:
                 found = self.market.clear_in_turn(own)
@@ -62,5 +65,6 @@ class ParallelMarket:
 _market = lru_cache(maxsize=1)(ExactMarket)
 
 
-def _clear_in_turn(network: Network, starts: Starts) -> list[Clearing]:
+def _clear_in_turn(packed: bytes) -> list[Clearing]:
+    network, starts = pickle.loads(packed)
     return _market(network).clear_in_turn(starts)

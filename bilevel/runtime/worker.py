@@ -107,7 +107,10 @@ class Worker:
         self._child = None
 
     def __del__(self) -> None:
-        self._discard()
+        if sys.is_finalizing():  # the listener is frozen, and closing its pipe would abort Python
+            self.close()
+        else:
+            self._discard()
 
 
 class Pool:

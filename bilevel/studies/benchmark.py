@@ -171,7 +171,7 @@ def run(chosen: list[Trial], folder: Path | None = None) -> pd.DataFrame:
         try:
             figures = Worker().call(measure, trial, timeout=7200)
         except Lost as lost:
-            figures = {"status": lost.status}
+            figures = {"status": lost.status, "message": str(lost)}
         rows.append(trial._asdict() | figures | {"format_version": FORMAT_VERSION} | provenance())
         if path:
             write_atomically(path, json.dumps(rows[-1]))
