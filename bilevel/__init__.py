@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from bilevel.results.market import Market
     from bilevel.results.result import OpfResult, Result
     from bilevel.solvers.any_model import ipopt
-    from bilevel.sweeps.sweep import sweep
+    from bilevel.sweeps.sweep import read_sweep, sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Asset",
     "Generator",
@@ -39,6 +39,7 @@ __all__ = [
     "ipopt",
     "load_network",
     "opf",
+    "read_sweep",
     "single_level_model",
     "solve",
     "sweep",
@@ -58,7 +59,7 @@ _HOMES = {
     "results.result": ("OpfResult", "Result"),
     "api": ("clear", "opf", "single_level_model", "solve"),
     "solvers.any_model": ("ipopt",),
-    "sweeps.sweep": ("sweep",),
+    "sweeps.sweep": ("read_sweep", "sweep"),
 }
 
 

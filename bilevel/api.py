@@ -22,6 +22,7 @@ from bilevel.results.market import Market
 from bilevel.results.report import report
 from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
+from bilevel.solvers.ipopt import checked_settings
 from bilevel.solvers.status import Unsolved, machine_failures
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.full_engine import FullEngine
@@ -71,7 +72,9 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     return result
 
 
-def clear(network: NetworkLike, draws: Any = None, **day: Any) -> Market:
+def clear(
+    network: NetworkLike, draws: Any = None, *, ipopt: dict[str, Any] | None = None, **day: Any
+) -> Market:
     """Clear the exact AC market in every period, with fixed draws and nothing to choose.
 
     A market that does not clear is returned with its status. Bad input raises :class:`InputError`.
@@ -79,18 +82,20 @@ def clear(network: NetworkLike, draws: Any = None, **day: Any) -> Market:
     :param draws: a dict from buses to MW by period, or to schedules with ``p_mw`` and perhaps
         ``q_mvar``, both positive when drawing, and ``reserve_mw``. Or a DataFrame or a file like
         that of ``loads``, or the ``schedules.csv`` that ``--out`` writes.
+    :param ipopt: Ipopt's own options, such as ``{"bound_relax_factor": 1e-6}``, to see how much a
+        price owes to the solver's tolerances.
     :param day: the keywords of :func:`solve` that describe the day, such as ``profile``.
     """
     for name in sorted(day.keys() - DAY_KEYWORDS):
         raise unknown("keyword of clear", name, DAY_KEYWORDS)
-    network = load_network(network)
+    network, settings = load_network(network), checked_settings(ipopt or {})
     horizon = horizon_of(network, draws=draws, **day)
     network = horizon.equipped(network)
     for warning in horizon.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     try:
         with machine_failures():
-            return Market(network, horizon, Day(network, horizon).idle)
+            return Market(network, horizon, Day(network, horizon, **settings).idle)
     except Unsolved as failure:
         return Market(network, horizon, [], failure.status.value, str(failure))
 

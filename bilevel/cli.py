@@ -46,7 +46,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
-def parser() -> argparse.ArgumentParser:
+def parser(axes: bool = True) -> argparse.ArgumentParser:
+    """With `axes`, a sweep's flags that say how to solve take several values."""
     top = _Parser(
         prog="bilevel",
         description="Bid a storage into an AC market whose prices it moves.",
@@ -77,11 +78,11 @@ def parser() -> argparse.ArgumentParser:
         "--timeout", type=float, default=3600.0, metavar="S", help="stop a case after this (3600)"
     )
     sweep.add_argument("--retry", action="store_true", help="solve stored failures again")
+    sweep.add_argument("--fresh", action="store_true", help="solve again what other code stored")
 
-    for group in (where, sweep):
-        group.add_argument(
-            "--leader", metavar="FILE", help="TOML list of assets, instead of a storage"
-        )
+    leader = "TOML list of assets, instead of a storage"
+    _add_flag(where, "leader", str, "FILE", leader)
+    _add_flag(sweep, "leader", str, "FILE", leader, several=axes)
     for command in (solve, clear):
         command.add_argument("--out", metavar="DIR", help="write each table there as a CSV file")
     for command in (solve, clear, opf, sweep):
@@ -96,19 +97,40 @@ def parser() -> argparse.ArgumentParser:
         storage = command.add_argument_group("storage")
         for name, (unit, meaning) in _STORAGE.items():
             _add_flag(storage, name, float if unit else bool, unit, meaning)
-        method = command.add_argument_group("method")
+        each = "Give several values, or no and yes, and every combination is solved."
+        method = command.add_argument_group("method", each if command is sweep else None)
         for option in fields(Options):
             kind, meaning = option.metadata["type"], option.metadata["help"]
             unit = {int: "N", float: "X", str: "NAME", bool: ""}[kind]
-            _add_flag(method, option.name, kind, unit, meaning)
+            _add_flag(method, option.name, kind, unit, meaning, axes and command is sweep)
     return top
 
 
-def _add_flag(group: Any, name: str, kind: type, unit: str, meaning: str) -> None:
-    if kind is bool:
-        group.add_argument(_flag(name), action="store_true", default=None, help=meaning)
-    else:
-        group.add_argument(_flag(name), type=kind, metavar=unit, help=meaning)
+def _add_flag(
+    group: Any, name: str, kind: type, unit: str, meaning: str, several: bool = False
+) -> None:
+    settings: dict[str, Any] = {"type": kind, "metavar": unit, "nargs": "+" if several else None}
+    if kind is bool and several:
+        settings = {"type": _yes, "metavar": "no|yes", "nargs": "*"}
+    elif kind is bool:
+        settings = {"action": "store_true", "default": None}
+    group.add_argument(_flag(name), help=meaning, **settings)
+
+
+def _yes(word: str) -> bool:
+    if word.lower() not in ("yes", "no", "true", "false"):
+        raise argparse.ArgumentTypeError(f"give no, yes or both, not {word!r}")
+    return word.lower() in ("yes", "true")
+
+
+def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:
+    """A case may follow a flag with one value, so several are tried only if that leaves words."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not {"-h", "--help"} & set(words):
+        arguments, left_over = parser(axes=False).parse_known_args(words)
+        if not left_over:
+            return arguments
+    return parser().parse_args(words)
 
 
 def _flag(name: str) -> str:
@@ -136,21 +158,22 @@ def _day(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _method(arguments: argparse.Namespace) -> dict[str, Any]:
-    return _day(arguments) | _given(arguments, (option.name for option in fields(Options)))
+    given = _given(arguments, (option.name for option in fields(Options)))
+    return _day(arguments) | {name: True if x == [] else x for name, x in given.items()}
 
 
 Output = tuple[dict[str, Any], str, str]  # as JSON, as text, and why it is not solved
 
 
-def _leader(arguments: argparse.Namespace, case: str, bus: int) -> Any:
+def _leader(arguments: argparse.Namespace, file: str | None, case: Any, bus: int = 0) -> Any:
     from bilevel.readers.assets import read_leader
 
     settings = _given(arguments, _STORAGE)
-    if arguments.leader is None:
+    if file is None:
         return bilevel.Storage(bus, **settings)
     if settings:
-        raise InputError(f"move {_flag(next(iter(settings)))} into {arguments.leader}, or drop it")
-    return read_leader(Path(arguments.leader), bilevel.load_network(case))
+        raise InputError(f"move {_flag(next(iter(settings)))} into {file}, or drop it")
+    return read_leader(Path(file), bilevel.load_network(case))
 
 
 def _delivered(arguments: argparse.Namespace, work: Any, *given: Any, **keywords: Any) -> Any:
@@ -171,7 +194,7 @@ def _delivered(arguments: argparse.Namespace, work: Any, *given: Any, **keywords
 
 
 def _solve(arguments: argparse.Namespace) -> Output:
-    leader = _leader(arguments, arguments.case, arguments.bus)
+    leader = _leader(arguments, arguments.leader, arguments.case, arguments.bus)
     result = _delivered(arguments, bilevel.solve, leader, **_method(arguments))
     shown = ["p_mw", "q_mvar", "soe_mwh", "price_per_mwh", "idle_price_per_mwh"]
     shown += ["reserve_mw", "reserve_price_per_mw"]
@@ -204,25 +227,28 @@ def _opf(arguments: argparse.Namespace) -> Output:
 def _sweep(arguments: argparse.Namespace) -> Output:
     from bilevel.results.plain import FORMAT_VERSION, finite
 
-    table = bilevel.sweep(
-        arguments.cases,
-        buses=arguments.bus,
-        storage=_leader(arguments, arguments.cases[0], 0),
-        **_given(arguments, ["out", "jobs", "scheduler", "timeout", "retry"]),
-        **_method(arguments),
-    )
+    files = arguments.leader if isinstance(arguments.leader, list) else [arguments.leader]
+    networks, method = list(map(bilevel.load_network, arguments.cases)), _method(arguments)
+    variants = []
+    for network in dict.fromkeys(networks):  # a leader's generators are each network's own
+        leaders = {file: _leader(arguments, file, network) for file in files}
+        variants.append({"networks": network, "storage": leaders})
+    how = _given(arguments, ["out", "jobs", "scheduler", "timeout", "retry", "fresh"])
+    table = bilevel.sweep(networks, buses=arguments.bus, variants=variants, **how, **method)
+    axes = [name for name, x in method.items() if isinstance(x, list) and x[1:]]
+    axes = [f"asked_{x}" if f"asked_{x}" in table else x for x in axes] + ["leader"] * bool(files[1:])
     failed = int((table.status != "solved").sum())
-    shown = table[["case", "bus", "status", "computed_profit", "actual_profit"]]
+    shown = table[["case", "bus", *axes, "status", "computed_profit", "actual_profit"]]
     plain = {"status": "failed" if failed else "solved", "cases": table.to_dict("records")}
     why = f"{failed} of {len(table)} cases are not solved; see the table's message column"
-    text = shown.round(2).to_string(index=False)
+    text = shown.round({"computed_profit": 2, "actual_profit": 2}).to_string(index=False)
     return finite({"format_version": FORMAT_VERSION, **plain}), text, why if failed else ""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has an ε
-    arguments = parser().parse_args(argv)
+    arguments = _parsed(argv)
     command = {"solve": _solve, "clear": _clear, "opf": _opf, "sweep": _sweep}[arguments.command]
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # Pyomo logs to stdout

@@ -23,6 +23,7 @@ sphinx:
     bibtex_default_style: plain
     bibtex_reference_style: author_year
     nb_merge_streams: true
+    nb_render_markdown_format: myst # so that links work in what a notebook prints
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     html_theme_options:

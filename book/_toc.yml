@@ -18,6 +18,7 @@ parts:
       - file: notebooks/reactive
       - file: notebooks/comparison
       - file: notebooks/scorecard
+      - file: notebooks/record
   - caption: Beyond the paper
     chapters:
       - file: notebooks/beyond
@@ -45,5 +46,4 @@ parts:
       - file: running
       - file: api
       - file: notebooks/command_line
-      - file: notebooks/software
       - file: references

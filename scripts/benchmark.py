@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import benchmark
-from bilevel.sweeps.task import provenance
+from bilevel.sweeps.provenance import provenance
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,15 +30,30 @@ def set_up() -> None:
     stamp.write_text(digest)
 
 
-def run(tool: str, *arguments: str, **variables: str) -> None:
-    """Run one of the environment's commands, and stop with its exit code if it fails."""
-    path = os.pathsep.join([str(BIN), os.environ.get("PATH", "")])
-    command = [str(BIN / tool), *arguments]
-    # Hundreds of child processes import the library, so let Python keep its bytecode.
-    variables |= {"PATH": path, "PYTHONDONTWRITEBYTECODE": ""}
-    try:
-        code = subprocess.call(command, cwd=ROOT, env={**os.environ, **variables})
-    except KeyboardInterrupt:
-        code = 130
-    if code:
+def enter() -> None:
+    """Run the script again in `.venv`, unless this Python has the clone and the book's tools."""
+    library = find_spec("bilevel")
+    own = library and library.origin and Path(library.origin).resolve().parents[1] == ROOT
+    if Path(sys.prefix).resolve() == VENV.resolve():
+        set_up()
+    elif own and find_spec("jupyter_book") and find_spec("papermill"):
+        print(f"Using the packages of {sys.prefix}, and not the pinned ones", file=sys.stderr)
+    else:
+        set_up()
+        sys.exit(_call([str(BIN / "python"), *sys.argv], BIN, Path.cwd(), {}))
+
+
+def run(tool: str, *arguments: str, tools: Path = BIN, **variables: str) -> None:
+    """Run one of an environment's commands, and stop with its exit code if it fails."""
+    if code := _call([str(tools / tool), *arguments], tools, ROOT, variables):
         sys.exit(code)
+
+
+def _call(command: list[str], tools: Path, folder: Path, variables: dict[str, str]) -> int:
+    path = os.pathsep.join([str(tools), os.environ.get("PATH", "")])
+    # Hundreds of child processes import the library, so let Python keep its bytecode.
+    variables = variables | {"PATH": path, "PYTHONDONTWRITEBYTECODE": ""}
+    try:
+        return subprocess.call(command, cwd=folder, env={**os.environ, **variables})
+    except KeyboardInterrupt:
+        return 130

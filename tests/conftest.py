@@ -1,5 +1,6 @@
 import itertools
 import json
+import os
 from functools import cache
 
 import numpy as np
@@ -16,8 +17,8 @@ from bilevel.readers.inputs import load_profile
 from bilevel.readers.keywords import read_options
 from bilevel.run import Run
 from bilevel.runtime.progress import Stopwatch
-from bilevel.studies.study import Study
 
+os.environ["BILEVEL_BUDGET"] = "0"  # the build solves the paper's tables, so the tests need not
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -98,6 +99,5 @@ def cli(capfd):
 def shared_solves(monkeypatch, tmp_path_factory, worker_id):
     """A study's case is solved once in a run of the tests, whichever test asks for it first."""
     own = tmp_path_factory.getbasetemp()
-    folder = (own if worker_id == "master" else own.parent) / "solved"
-    solve = Study._solve
-    monkeypatch.setattr(Study, "_solve", lambda study, tasks: solve(study, tasks, folder))
+    (folder := (own if worker_id == "master" else own.parent) / "solved").mkdir(exist_ok=True)
+    monkeypatch.chdir(folder)

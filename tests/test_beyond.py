@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
 def paid(result, draws, tolerance=TOLERANCE):
     grid = network(result.case)
-    market, bus = ExactMarket(grid, tolerance), grid.position(result.storage.bus)
+    market, bus = ExactMarket(grid, tol=tolerance), grid.position(result.storage.bus)
     hours = zip(result.schedule.load_factor, draws / grid.base_mva)
     return -sum(
         market.clear(Conditions(load).drawing(Ports.at(bus), u)).prices[bus] @ u

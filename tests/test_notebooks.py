@@ -68,6 +68,8 @@ def test_the_first_cell_installs_the_library_on_colab_alone(monkeypatch):
     monkeypatch.setattr(subprocess, "run", lambda command, check: commands.append(command))
     exec(first, {})
     assert not commands
+    with pytest.raises(ValueError, match="has no parameters"):
+        exec(first, {"_i": "# Parameters\nbus = 2"})
     monkeypatch.setitem(sys.modules, "google.colab", object())
     page = "https://colab.research.google.com/github/owner/book/blob/main/notebooks/fleet.ipynb#x"
     exec(first, {"input": lambda _: page})

@@ -3,12 +3,12 @@
 from functools import cache
 
 import pytest
-from conftest import day, network
+from conftest import network
 
 import bilevel
 from bilevel import Storage
 from bilevel.studies import paper
-from bilevel.studies.readings import tolerant_profit
+from bilevel.studies.readings import LOOSER
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -86,12 +86,12 @@ def test_the_classical_techniques_that_converge(technique, parameter, value):
 @pytest.mark.parametrize(
     "row", rows(TECHNIQUES.query("table == 'VII' and technique in ['PD', 'PD-S', 'SM2']"))
 )
-def test_table_7_at_the_papers_epsilon_and_on_the_second_reading(row):
+def test_table_7_at_the_papers_epsilon_and_in_the_looser_clearing(row):
     result = solved(row.case, row.technique, row.reactive, row.epsilon)
     assert result.computed_profit == pytest.approx(row.computed_profit, rel=1e-4)
     assert result.actual_profit < 0.9 * row.actual_profit  # strictly, one bid is over its cliff
-    second = tolerant_profit(day(row.case), network(row.case).position(3), result.schedule)
-    assert second == pytest.approx(row.actual_profit, rel=1e-4)
+    looser = bilevel.clear(row.case, {3: result.schedule}, ipopt=LOOSER)
+    assert looser.revenues[3] == pytest.approx(row.actual_profit, rel=1e-4)
 
 
 @pytest.mark.parametrize(("case", "bus", "most"), [("14_ieee", 7, 0.88), ("57_ieee", 45, 1.28)])

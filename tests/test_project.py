@@ -40,7 +40,7 @@ def test_the_package_lists_every_folder_and_the_citation_its_version():
     assert citation["version"] == bilevel.__version__
 
 
-def test_the_readmes_figures_are_those_of_the_stored_results():
+def test_the_readmes_figures_are_those_of_the_stored_results(shared_solves):
     readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     headlines = scorecard.headlines(Study(networks=paper.NETWORKS, epsilon=1e-3))
     assert " ".join(headlines.split()) in readme

@@ -1,64 +1,18 @@
-"""The stored results, and the notebooks' parameters."""
+"""A study's parameters, and the scorecard."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import papermill
 import pytest
 
 from bilevel import InputError
-from bilevel.studies import cells, paper, scorecard
-from bilevel.studies.display import Table, rows_of
-from bilevel.studies.study import Study, read_parameters, read_stored, task_of
-from bilevel.sweeps.task import solve_task
+from bilevel.studies import cells, paper, reference, scorecard
+from bilevel.studies.study import Study, read_parameters
 from bilevel.techniques import TECHNIQUES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
-
-
-def sample(name, count):
-    table = read_stored(name).query("status == 'solved' and seconds_total < 5")
-    rows = table.sample(count, random_state=0).to_dict("records")
-    return [
-        pytest.param(row, id=f"{name}-{row['case']}-{row['bus']}-{row['technique']}")
-        for row in rows
-    ]
-
-
-@pytest.mark.parametrize(
-    "row",
-    sample("sweep", 5)
-    + sample("near", 5)
-    + sample("refined", 3)
-    + sample("exact", 3)
-    + sample("certified", 4)
-    + sample("comparison", 8),
-)
-def test_stored_rows_have_not_drifted(row):
-    task = task_of(row)
-    assert task.key == row["key"]
-    fresh = task.row(solve_task(task))
-    assert fresh["status"] == "solved"
-    for name in ("computed_profit", "actual_profit", "computed_expenses", "actual_expenses"):
-        assert np.float64(fresh[name]) == pytest.approx(row[name], rel=1e-4, nan_ok=True)
-    if row["certify"]:
-        assert fresh["upper_bound"] == pytest.approx(row["upper_bound"], rel=1e-3)
-
-
-def test_the_stored_run_is_complete():
-    study = Study(networks=paper.NETWORKS, epsilon=1e-3)
-    for name, tasks in (
-        ("sweep", study.everywhere()),
-        ("exact", study.everywhere(market="ac")),
-        ("near", study.everywhere(search="near")),
-        ("refined", study.everywhere(refine=True)),
-        ("certified", [study.task(*site, certify=True) for site in study.sites()]),
-    ):
-        assert set(read_stored(name).key) == {task.key for task in tasks}
-    assert set(study.engines().source) == {"stored"}
+pytestmark = pytest.mark.usefixtures("shared_solves")
 
 
 @pytest.mark.parametrize(
@@ -71,7 +25,7 @@ def test_changed_parameters_are_never_answered_from_the_store(change):
         return study.stored("sweep", study.everywhere()).iloc[0]
 
     stored, changed = row(), row(**change)
-    assert (stored.source, changed.source) == ("stored", "live")
+    assert stored.source == "stored" != changed.source
     assert changed.computed_profit != pytest.approx(stored.computed_profit, rel=1e-3)
 
 
@@ -91,39 +45,6 @@ def test_invalid_parameters(bad):
         Study(**{"networks": ["3_lmbd"]} | bad)
 
 
-def run_notebook(name, folder, **parameters):
-    source, executed = NOTEBOOKS / f"{name}.ipynb", folder / "out.ipynb"
-    return str(
-        papermill.execute_notebook(source, executed, parameters, cwd=folder, progress_bar=False)
-    )
-
-
-def test_a_misspelt_parameter_stops_the_notebook(tmp_path):
-    with pytest.raises(papermill.PapermillExecutionError, match="the nearest are epsilon"):
-        run_notebook("accuracy", tmp_path, epsilom=0.1)
-
-
-@pytest.mark.parametrize(
-    ("name", "parameters"),
-    [
-        ("accuracy", {}),
-        ("reactive", {}),
-        ("comparison", {"techniques": ["PD", "SM2"], "time_limit": 5}),
-    ],
-)
-def test_studies_run_with_other_parameters(tmp_path, name, parameters):
-    other = {"networks": ["14_ieee"], "buses": [14], "profile": [0.6, 1.0], "jobs": 1}
-    text = run_notebook(name, tmp_path, **other, **parameters)
-    assert "Solved when this page was built" in text
-    assert "Read from the stored" not in text
-
-
-def test_text_stays_text_in_a_table():
-    page = Table("<i>", pd.DataFrame({"Network": ["<script>"]}), rows_of(1))._repr_html_()
-    assert "<script>" not in page
-    assert "<i>" not in page
-
-
 def test_a_cell_gets_the_verdict_that_its_experiments_support():
     def verdict(ours, *tried):
         values = dict(zip(["cliff", "tie"], tried))
@@ -137,9 +58,9 @@ def test_a_cell_gets_the_verdict_that_its_experiments_support():
     assert cells.judge("", "", 2.0, 0.5, 1.0, lambda _: iter(())).verdict == cells.UNKNOWN
 
 
-def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(shared_solves):
+def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met():
     card = scorecard.Scorecard(jobs=1)
-    assert list(read_stored("verdicts").verdict) == list(card.cells.verdict)
+    assert list(reference.table("verdicts").verdict) == list(card.cells.verdict)
     met = card.cells[card.cells.verdict == cells.MET]
     assert not met.cell.str.contains("BE-|UE-").any()
     assert (met.paper.abs() > met.allowed).all()
@@ -155,7 +76,6 @@ def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(s
 def test_an_unfinished_row_had_twice_the_papers_time_or_its_whole_limit():
     rows = scorecard._compared()
     unfinished = rows[rows.status == "time_limit"]
-    assert set(rows.source) == {"stored"}
     assert (unfinished.time_limit >= (2 * unfinished.paper_seconds).clip(upper=1800)).all()
     assert list(rows[rows.technique.str.match("BE-|UE-")].time_limit) == [1800] * 4
 
@@ -163,7 +83,6 @@ def test_an_unfinished_row_had_twice_the_papers_time_or_its_whole_limit():
 def test_each_published_row_of_the_techniques_is_scored_once():
     study = Study(networks=["3_lmbd", "24_ieee_rts"], buses=[3], time_limit=120, search="near")
     rows, published = study.comparison(list(TECHNIQUES)), paper.published("techniques")
-    assert set(rows.source) == {"stored"}
     scored = [(cell.item, cell.cell) for cell in cells.techniques(rows, study)]
     figures = published[["computed_profit", "actual_profit", "duality_gap_percent"]]
     assert len(set(scored)) == len(scored) == figures.count(axis=1).clip(lower=1).sum()
@@ -182,6 +101,25 @@ def test_cells_may_run_again_and_yamls_numbers_are_numbers(again):
     exec(INJECTED, names)
     read_parameters(names)
     assert (names["epsilon"], names["storage"]) == (1e-4, {"energy": 100})
+
+
+def given(**values):
+    lines = "".join(f"{name} = {value!r}\n" for name, value in values.items())
+    colab = "import sys\nif False:\n    address = source = 1"
+    names = {"In": [colab, "buses = [3]\nstorage = {}\ncase = 'a'", f"# Parameters\n{lines}"]}
+    read_parameters(names := names | values)
+    return {name: names[name] for name in values}
+
+
+def test_parameters_are_read_as_people_type_them():
+    assert given(storage='{"energy": 50}', buses=2) == {"storage": {"energy": 50}, "buses": [2]}
+    assert given(buses="[1, 2]", case="5_pjm") == {"buses": [1, 2], "case": "5_pjm"}
+    for bad in ("energy=50", "{energy: 50"):
+        with pytest.raises(InputError, match="give it with -y"):
+            given(storage=bad)
+    with pytest.raises(InputError, match="address") as refusal:
+        given(address=1)
+    assert "source" not in str(refusal.value)
 
 
 def test_papermill_takes_yamls_exponent_and_prints_no_warning(tmp_path):

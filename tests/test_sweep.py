@@ -21,6 +21,7 @@ import bilevel
 from bilevel.runtime import cores
 from bilevel.runtime.worker import Lost, Worker
 from bilevel.solvers.status import MACHINE
+from bilevel.sweeps import provenance
 from bilevel.sweeps.cluster import _Workers
 
 SHORT = {"profile": [0.6, 0.8, 1.0], "jobs": 1}
@@ -91,6 +92,58 @@ def test_damaged_records_are_solved_again_and_newer_ones_kept(tmp_path):
     with pytest.raises(bilevel.InputError, match="newer bilevel"):
         bilevel.sweep("3_lmbd", buses=[1], out=tmp_path, **SHORT)
     assert "99" in path.read_text()
+
+
+def test_another_codes_case_is_counted_and_never_served_as_fresh(tmp_path, monkeypatch, capsys):
+    asked = {"buses": [1, 2], "out": tmp_path} | SHORT
+    first = bilevel.sweep("3_lmbd", **asked)
+    path = tmp_path / f"cases/{first.key[0]}.json"
+    record = json.loads(path.read_text())
+    record["result"]["actual_profit"] = -1.0
+    path.write_text(json.dumps(record))
+    assert bilevel.sweep("3_lmbd", fresh=True, **asked).actual_profit[0] == -1
+    path.write_text(json.dumps(record | {"fingerprint": "another"}))
+    assert bilevel.sweep("3_lmbd", **asked).actual_profit[0] == -1
+    assert "other code solved: 1 of 2" in capsys.readouterr().err
+    again = bilevel.sweep("3_lmbd", fresh=True, **asked)
+    assert list(again.actual_profit) == list(first.actual_profit)
+    assert again.seconds_total[1] == first.seconds_total[1]
+
+
+def test_the_fingerprint_feels_the_source_and_the_solvers(tmp_path, monkeypatch):
+    monkeypatch.setattr(provenance, "PACKAGE", tmp_path)
+    prints = {provenance.fingerprint()}
+    for text in ("x = 1", "x = 2"):
+        (tmp_path / "market.py").write_text(text)
+        prints.add(provenance.fingerprint())
+    monkeypatch.setattr(provenance, "_versions", lambda: "clarabel 99")
+    assert len(prints | {provenance.fingerprint()}) == 4
+
+
+def test_lists_and_dicts_are_axes_and_a_folder_opens_whole(tmp_path):
+    leaders = {"small": bilevel.Storage(0, energy=5), "large": bilevel.Storage(0, energy=400)}
+    axes = {"technique": ["SM1", "PD"], "epsilon": [1e-3, 0.5], "storage": leaders}
+    table = bilevel.sweep("3_lmbd", buses=3, out=tmp_path, **axes, **SHORT)
+    assert list(table.leader) == 3 * ["small"] + 3 * ["large"]  # PD has no ε
+    alone = bilevel.solve("3_lmbd", replace(leaders["large"], bus=3), epsilon=0.5, profile=[0.6, 0.8, 1])
+    assert table.computed_profit[4] == pytest.approx(alone.computed_profit)
+    cut = network("5_pjm").with_branch(1, circuits=0)
+    other = bilevel.sweep(cut, buses=2, out=tmp_path, draws={1: [5, 0, 0]}, reserve=bilevel.Reserve(9), **SHORT)
+    opened = bilevel.read_sweep(tmp_path).set_index("key")
+    assert opened.actual_profit.to_dict() == pd.concat([table, other]).set_index("key").actual_profit.to_dict()
+    row = opened.loc[other.key[0]]
+    assert "branch 1" in row.changes
+    assert json.loads(row.draws) == {"1": {"p_mw": [5, 0, 0]}}
+    assert json.loads(row.reserve)["requirement"] == 9
+
+
+def test_a_flag_takes_several_values_and_a_case_may_still_follow_one(cli, tmp_path):
+    (tmp_path / "day.csv").write_text("factor\n0.6\n1\n")
+    common = "--bus", 3, "--out", tmp_path, "--profile", tmp_path / "day.csv", "--json"
+    _, one, _ = cli("sweep", "--reactive", "--technique", "PD", "3_lmbd", *common)
+    _, four, _ = cli("sweep", "3_lmbd", "--technique", "PD", "SM1", "--reactive", "no", "yes", *common)
+    assert len({case["key"] for case in four["cases"]}) == 4
+    assert one["cases"][0] in four["cases"]
 
 
 def test_hangs_and_crashes_are_recorded_and_the_rest_go_on(tmp_path, monkeypatch):

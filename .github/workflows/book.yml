@@ -4,10 +4,12 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 3 1 * *" # the full run, monthly
   workflow_dispatch:
     inputs:
       full:
-        description: Recompute book/results first
+        description: Also solve every row, and compare it with book/results
         type: boolean
         default: false
 
@@ -44,7 +46,7 @@ jobs:
 
   conda:
     runs-on: ubuntu-latest
-    timeout-minutes: 20
+    timeout-minutes: 30
     defaults:
       run: { shell: "bash -el {0}" }
     steps:
@@ -57,6 +59,7 @@ jobs:
       - run: ipopt --version && pip install pytest hypothesis
       # This uses the ipopt on the PATH. Only PyPI's CasADi brings a cbc.
       - run: pytest tests/test_solvers.py -k "not cbc"
+      - run: python scripts/book.py --check
 
   publish:
     if: github.ref == 'refs/heads/main' && github.event_name != 'pull_request'
@@ -67,18 +70,51 @@ jobs:
     steps:
       - uses: actions/deploy-pages@v5
 
-  full:
-    if: inputs.full
+  share:
+    if: inputs.full || github.event_name == 'schedule'
+    strategy:
+      fail-fast: false
+      matrix: { number: [1, 2, 3, 4] }
     runs-on: ubuntu-latest
-    timeout-minutes: 360
+    timeout-minutes: 120
     steps:
       - uses: actions/checkout@v7
       - uses: actions/setup-python@v7
         with: { python-version: "3.11" }
-      - run: python scripts/book.py --full
-      - uses: actions/upload-artifact@v7
+      - name: Take up what an earlier attempt of this job solved
+        if: github.run_attempt != '1'
+        continue-on-error: true
+        uses: actions/download-artifact@v7
+        with:
+          name: share-${{ matrix.number }}
+          path: build/bilevel-cases
+      - run: python scripts/book.py --full --shard ${{ matrix.number }}/${{ strategy.job-total }}
+        timeout-minutes: 110
+      - if: always()
+        uses: actions/upload-artifact@v7
+        with:
+          name: share-${{ matrix.number }}
+          path: build/bilevel-cases
+          overwrite: true
+
+  join:
+    needs: share
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with: { python-version: "3.11" }
+      - uses: actions/download-artifact@v7
+        with:
+          pattern: share-*
+          merge-multiple: true
+          path: build/bilevel-cases
+      - run: python scripts/book.py --full --join
+      - if: always()
+        uses: actions/upload-artifact@v7
         with:
           name: full-run
           path: |
-            book/results
+            build/bilevel-cases
             book/_build/html

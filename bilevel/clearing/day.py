@@ -1,6 +1,7 @@
 """A network's markets over a horizon. What does not depend on the leader is done once."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -26,11 +27,11 @@ class NotCleared(Unsolved):
 
 
 class Day:
-    def __init__(self, network: Network, horizon: Horizon) -> None:
+    def __init__(self, network: Network, horizon: Horizon, **ipopt: Any) -> None:
         self.network, self.horizon = network, horizon
         self._idle_markets: dict[str, list[ConvexMarket]] = {}
         self._refusal: Unsolved | None = None
-        self._parallel = ParallelMarket(network)
+        self._parallel = ParallelMarket(network, **ipopt)
 
     @property
     def exact(self) -> ExactMarket:

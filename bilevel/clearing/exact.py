@@ -56,13 +56,14 @@ class Clearing:
 
 
 class ExactMarket:
-    def __init__(self, network: Network, tolerance: float = TOLERANCE) -> None:
-        self.network = network
+    """With `settings` for Ipopt, every market starts flat, as it would in a user's own solver."""
+
+    def __init__(self, network: Network, **settings: Any) -> None:
+        self.network, self._settings = network, settings
         with PauseGC():  # Pyomo makes many objects and frees none
             model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
             self.nlp = ipopt.Nlp(model)
         self.balance_rows = self.nlp.rows(chain(*model.balances)).reshape(len(network.buses), -1)
-        self._tolerance = tolerance
         self._solvers: dict[str, ipopt.Ipopt] = {}
         self._ipopt("flat")
         self.outputs = self.nlp.columns(model.output[:, 0])
@@ -98,8 +99,9 @@ class ExactMarket:
 
     def _ipopt(self, strategy: str) -> ipopt.Ipopt:
         if strategy not in self._solvers:
-            tolerance = self._tolerance * (10 if strategy == "adaptive" else 1)
-            self._solvers[strategy] = ipopt.Ipopt(self.nlp, tol=tolerance, **_STRATEGIES[strategy])
+            usual = {"tol": TOLERANCE * (10 if strategy == "adaptive" else 1)}
+            settings = usual | _STRATEGIES[strategy] | self._settings
+            self._solvers[strategy] = ipopt.Ipopt(self.nlp, **settings)
         return self._solvers[strategy]
 
     def clear(self, conditions: Conditions, near: Clearing | None = None) -> Clearing:
@@ -107,7 +109,7 @@ class ExactMarket:
         shift, bounds = self._sides(conditions)
         refusal = None  # Ipopt's verdicts are local, so one always gets a second opinion
         powers, warm = self._powers(shift, bounds), []
-        if near:
+        if near and not self._settings:
             apart = np.abs(near.powers - powers).sum()
             warm = ["close", "warm"] if apart < CLOSE else ["warm"] if apart < FAR else ["far"]
         for strategy in [*warm, "flat", "adaptive", "patient"]:

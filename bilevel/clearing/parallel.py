@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, lru_cache
+from typing import Any
 from weakref import finalize
 
 import numpy as np
@@ -21,15 +22,15 @@ Starts = Mapping[Conditions, Clearing | None]  # each market, and a clearing to 
 
 
 class ParallelMarket:
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, **settings: Any) -> None:
+        self.network, self._settings = network, settings
         self._workers = [Worker() for _ in range(cores_for(len(network.buses)) - 1)]
         for worker in self._workers:
             finalize(self, worker.close)
 
     @cached_property
     def market(self) -> ExactMarket:
-        return ExactMarket(self.network)
+        return ExactMarket(self.network, **self._settings)
 
     def clear_all(self, starts: Starts) -> dict[Conditions, Clearing]:
         """By rising demand, so that each market has a neighbour to start from."""
@@ -40,7 +41,7 @@ class ParallelMarket:
             for ns in np.array_split(range(len(rising)), len(workers) + 1)
         )
         # Packed before any thread starts, since clearing fills the network's cached properties.
-        packed = [pickle.dumps((self.network, share)) for share in shares]
+        packed = [pickle.dumps((self.network, self._settings, share)) for share in shares]
         with ThreadPoolExecutor(len(workers) or 1) as pool:
             jobs = [
                 pool.submit(worker.call, _clear_in_turn, each, timeout=np.inf)
@@ -66,5 +67,5 @@ _market = lru_cache(maxsize=1)(ExactMarket)
 
 
 def _clear_in_turn(packed: bytes) -> list[Clearing]:
-    network, starts = pickle.loads(packed)
-    return _market(network).clear_in_turn(starts)
+    network, settings, starts = pickle.loads(packed)
+    return _market(network, **settings).clear_in_turn(starts)

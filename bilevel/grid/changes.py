@@ -28,8 +28,14 @@ def changed_branch(network: Network, row: int, rating: float | None, circuits: i
         branches[e], origins[e] = old._replace(**parallel), (row, n * conductance)
     else:
         del branches[e], origins[e]
+    words = [] if n == 1 else [f"has {n} circuits" if n else "is out"]
+    words += [f"is rated {rating:g} MVA"] if n and rating is not None else []
     changed = replace(
-        network, buses=tuple(buses), branches=tuple(branches), branch_origins=tuple(origins)
+        network,
+        buses=tuple(buses),
+        branches=tuple(branches),
+        branch_origins=tuple(origins),
+        changes=(*network.changes, *(f"branch {row} {each}" for each in words)),
     )
     return changed if n else _energised(changed, row)
 

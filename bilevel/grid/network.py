@@ -105,6 +105,7 @@ class Network:
     reserve_offers: tuple[ReserveOffer, ...] = ()  # one for each row of gen, if there is a market
     # By branch: its row in the file, and the shunt conductance that it gave its buses.
     branch_origins: tuple[tuple[int, float], ...] = field(default=(), compare=False)
+    changes: tuple[str, ...] = field(default=(), compare=False)  # since it was read, in words
 
     @property
     def units(self) -> tuple[Unit, ...]:

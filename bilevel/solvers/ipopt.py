@@ -10,6 +10,7 @@ import casadi
 import numpy as np
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from bilevel.errors import InputError
 from bilevel.solvers import check
 from bilevel.solvers.status import Outcome, Status
 
@@ -89,6 +90,19 @@ class Nlp:
 def _positions(wanted: Iterable, among: list) -> np.ndarray:
     position = {id(component): k for k, component in enumerate(among)}
     return np.array([position.get(id(component), -1) for component in wanted], dtype=int)
+
+
+def checked_settings(settings: Any) -> dict[str, Any]:
+    """A user's options, each tried on a problem of one variable."""
+    if not isinstance(settings, dict):
+        raise InputError(f"ipopt must be a dict, such as {{'tol': 1e-6}}, not {settings!r}")
+    x = casadi.SX.sym("x")
+    for name, value in settings.items():
+        try:
+            casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": SETTINGS | {name: value}})
+        except (RuntimeError, NotImplementedError):
+            raise InputError(f"Ipopt refuses {name}={value!r}; see its list of options") from None
+    return settings
 
 
 class Ipopt:

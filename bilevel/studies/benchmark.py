@@ -4,16 +4,16 @@ An AC day is 24 exact hourly OPFs in Ipopt, already compiled, each from a flat s
 measurement runs on one thread in a fresh process, which also gives its peak memory.
 """
 
-import json
 import os
 import sys
 import time
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 import bilevel
 from bilevel.clearing.exact import ExactMarket
@@ -23,13 +23,13 @@ from bilevel.readers.inputs import load_profile
 from bilevel.readers.reserve import Reserve
 from bilevel.readers.scenarios import Scenario
 from bilevel.readers.series.profile import WINTER_WEEKDAY
-from bilevel.results.plain import FORMAT_VERSION
-from bilevel.runtime.files import write_atomically
-from bilevel.runtime.worker import Lost, Worker
+from bilevel.runtime.worker import Worker
 from bilevel.search.global_search import STOPPED_SHORT
-from bilevel.sweeps.task import provenance
+from bilevel.studies.tables import counts
+from bilevel.sweeps.solving import solve_all
+from bilevel.sweeps.store import Case, Record
 
-FULL_MODEL_SECONDS = 300.0
+FULL_MODEL_SECONDS, TIMEOUT = 300.0, 7200.0
 BUSES_TRIED = {"24_ieee_rts": 5, "57_ieee": 5, "118_ieee": 5, "500_goc": 3}
 HUGE = "10000_goc"  # its night does not clear, and looking for a flatter one would take an hour
 LARGE = ["2869_pegase"]
@@ -43,10 +43,18 @@ SEARCHES = {
 }
 
 
-class Trial(NamedTuple):
+@dataclass(frozen=True)
+class Trial(Case):
     case: str
     bus: int
     mode: str  # of _MODES
+
+    @cached_property
+    def inputs(self) -> Record:
+        return asdict(self)
+
+    def solve(self) -> Record:
+        return Worker().call(measure, self, timeout=TIMEOUT)
 
 
 # No two hours have the same load, or they would share one market.
@@ -97,9 +105,9 @@ def trials(quick: bool = False) -> list[Trial]:
         return small + own[:6]
     sites = ("3_lmbd", 3), ("5_pjm", 4), ("24_ieee_rts", 3)
     peers = [Trial(*site, m) for site in sites for m in ("reactive", "full", "dc", "dc full")]
-    extras = [each._replace(mode=m) for each in own for m in ("active", "refine", "certify")]
+    extras = [replace(each, mode=m) for each in own for m in ("active", "refine", "certify")]
     extras += [Trial("24_ieee_rts", 3, mode) for mode in ("distinct", "long", "scenarios")]
-    extras += [each._replace(mode="reserve") for each in own]
+    extras += [replace(each, mode="reserve") for each in own]
     large = [Trial(case, spread(case, 1)[0], "exact") for case in LARGE]
     searches = [
         Trial(case, bus, mode)
@@ -107,10 +115,10 @@ def trials(quick: bool = False) -> list[Trial]:
         for bus in spread(case, 5)
         for mode in SEARCHES
     ]
-    large += [large[0]._replace(mode="local reactive"), Trial(HUGE, 3334, "local all cores")]
+    large += [replace(large[0], mode="local reactive"), Trial(HUGE, 3334, "local all cores")]
     large += [Trial("24_ieee_rts", 3, "year local"), Trial("24_ieee_rts", 3, "year")]
     large += [Trial("118_ieee", 60, "year")]
-    listed = [*peers, *medium, *searches, *extras, *large, medium[-1]._replace(mode="all cores")]
+    listed = [*peers, *medium, *searches, *extras, *large, replace(medium[-1], mode="all cores")]
     return list(dict.fromkeys(listed))
 
 
@@ -161,21 +169,8 @@ def _peak_megabytes() -> float | None:
 
 
 def run(chosen: list[Trial], folder: Path | None = None) -> pd.DataFrame:
-    """With a folder, finished measurements are kept there and a rerun resumes."""
-    rows = []
-    for trial in tqdm(chosen, "benchmark"):
-        path = folder and folder / "benchmark" / f"{trial.case} {trial.bus} {trial.mode}.json"
-        if path and path.exists():
-            rows.append(json.loads(path.read_text(encoding="utf-8")))
-            continue
-        try:
-            figures = Worker().call(measure, trial, timeout=7200)
-        except Lost as lost:
-            figures = {"status": lost.status, "message": str(lost)}
-        rows.append(trial._asdict() | figures | {"format_version": FORMAT_VERSION} | provenance())
-        if path:
-            write_atomically(path, json.dumps(rows[-1]))
-    return pd.DataFrame(rows)
+    """One at a time. With a folder, finished measurements are kept there and a rerun resumes."""
+    return pd.DataFrame(solve_all(chosen, folder, jobs=1, timeout=2 * TIMEOUT, fresh=True))
 
 
 def speed(table: pd.DataFrame) -> pd.DataFrame:
@@ -185,7 +180,7 @@ def speed(table: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             {
                 "Network": case,
-                "Solved": f"{(runs.status == 'solved').sum()} of {len(runs)}",
+                **counts(runs),
                 "AC day, s": runs.ac_day_seconds.median(),
                 "Steps 3–5, s": runs.step_5_seconds.median(),
                 "Steps 3–5, AC days": (runs.step_5_seconds / runs.ac_day_seconds).median(),
@@ -203,7 +198,7 @@ def methods(table: pd.DataFrame) -> pd.DataFrame:
     runs = table[table["mode"].isin(METHODS) & table.case.isin([*BUSES_TRIED, *LARGE])]
     rows = []
     for case, own in runs.groupby("case", sort=False):
-        row = {"Network": case, "Solved": f"{(own.status == 'solved').sum()} of {len(own)}"}
+        row = {"Network": case, **counts(own)}
         row["AC day, s"] = own.ac_day_seconds.median()
         for mode, label in METHODS.items():
             days = (own.total_seconds / own.ac_day_seconds)[own["mode"] == mode]
@@ -222,7 +217,7 @@ def searches(table: pd.DataFrame) -> pd.DataFrame:
     days = (runs.total_seconds / runs.ac_day_seconds).groupby([runs.case, runs["mode"]])
     rows = []
     for case, own in runs.groupby("case", sort=False):
-        row = {"Network": case, "Solved": f"{(own.status == 'solved').sum()} of {len(own)}"}
+        row = {"Network": case, **counts(own)}
         for mode, label in SEARCHES.items():
             row[f"{label}|Median"] = days.median()[case, mode]
             row[f"{label}|Most"] = days.max()[case, mode]
@@ -257,9 +252,6 @@ def engines(table: pd.DataFrame) -> pd.DataFrame:
     pairs = {"CPSOTA": ("full", "reactive"), "DC": ("dc full", "dc")}
     both = pd.concat(against(table, *pair).assign(market=name) for name, pair in pairs.items())
     both = both.reset_index(drop=True)
-    over = both.status != "solved"
-    ratio = (both.step_5_seconds / both.step_5_seconds_plain).map("{:,.0f}".format)
-    seconds = both.step_5_seconds.map("{:.1f}".format)
     return pd.DataFrame(
         {
             "Network": both.case,
@@ -267,8 +259,8 @@ def engines(table: pd.DataFrame) -> pd.DataFrame:
             "Computed profit, $|Reduced": both.computed_profit_plain,
             "Computed profit, $|Full": both.computed_profit,
             "Seconds|Reduced": both.step_5_seconds_plain,
-            "Seconds|Full": seconds.mask(over, "over " + seconds),
-            "Seconds|Ratio": ratio.mask(over, "over " + ratio),
+            "Seconds|Full": both.step_5_seconds,
+            "Seconds|Ratio": both.step_5_seconds / both.step_5_seconds_plain,
             "Full model's status": both.status,
         }
     )
@@ -287,7 +279,7 @@ def extras(table: pd.DataFrame) -> pd.DataFrame:
             rows.append(
                 {
                     "With": label,
-                    "Solved": f"{(both.status == 'solved').sum()} of {len(both)}",
+                    **counts(both),
                     "Time, s": both.total_seconds.median(),
                     "Times the time": (both.total_seconds / both.total_seconds_plain).median(),
                     "Times the memory": (both.peak_megabytes / both.peak_megabytes_plain).median(),

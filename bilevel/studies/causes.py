@@ -11,7 +11,7 @@ from bilevel.results.report import report
 from bilevel.sweeps.task import Task
 
 CAUSES = {
-    "cliff": "A bid lands a few kW beyond a cliff. The second reading meets the published figure.",
+    "cliff": "A bid lands a few kW beyond a cliff. The looser clearing meets the published figure.",
     "on a cliff": "The schedule ends exactly on a cliff, where any price within the jump clears. "
     "Our computed figure is met, and the two readings lie further apart than we are from the "
     "paper.",
@@ -59,6 +59,12 @@ def tied_schedules(task: Task) -> pd.DataFrame:
         )
     columns = ["computed_profit", "actual_profit", "computed_expenses", "actual_expenses"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def with_more_pairs(task: Task) -> Task:
+    """CS-AR with the allowance that it would have if fixed outputs had their pairs too."""
+    epsilon = (task.options.epsilon or 0.0) * pairs(task, fixed_outputs=True) / pairs(task)
+    return replace(task, options=replace(task.options, epsilon=epsilon))
 
 
 def pairs(task: Task, fixed_outputs: bool = False) -> int:

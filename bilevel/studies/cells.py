@@ -122,7 +122,7 @@ def _accuracy_experiments(
         if row.model == "Centralized":
             spread = abs(row.tolerant_profit - row.actual_profit)
             if column == "actual_profit" and same_optimum and spread > miss:
-                yield "on a cliff", f"second reading {figure_of(row.tolerant_profit)}"
+                yield "on a cliff", f"the looser clearing pays {figure_of(row.tolerant_profit)}"
             return
         if task.options.engine == "reduced":
             options = paper.MODELS[row.model] | {"reactive": row.reactive}
@@ -226,11 +226,7 @@ def _technique_experiments(
     if column == "actual_profit":
         yield from if_met(meets, {"cliff": row.tolerant_profit})
     if row.technique == "CS-AR":
-        task = task_of(row)
-        epsilon = row.epsilon * causes.pairs(task, fixed_outputs=True) / causes.pairs(task)
-        found = study.stored(
-            "optima", [replace(task, options=replace(task.options, epsilon=epsilon))]
-        )
+        found = study.stored("optima", [causes.with_more_pairs(task_of(row))])
         yield from if_met(meets, {"more pairs": found[column][0]})
     if row.technique.startswith("SM"):
         fixed = row.epsilon**2 * causes.pairs(task_of(row))

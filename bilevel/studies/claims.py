@@ -13,7 +13,8 @@ from bilevel.studies.study import task_of
 ROUNDING = 0.05  # of a limit that is printed with two digits
 
 
-def _of_sweep(sweep: pd.DataFrame) -> dict[str, float]:
+def of_sweep(sweep: pd.DataFrame) -> dict[str, float]:
+    """Our figure for each claim about the paper's whole sweep."""
     benefit = tables.reactive_benefit(sweep)
     profit, expenses = (tables.error(sweep, what).abs() for what in ("profit", "expenses"))
     gains = benefit.set_index(["case", "bus"]).gain_percent
@@ -45,7 +46,7 @@ def claims(
     compared: pd.DataFrame,
 ) -> Iterator[Cell]:
     """`again` is the second iteration of the paper's worst active and worst reactive case."""
-    figures = {name: _of_sweep(rows) for name, rows in sweeps.items()}
+    figures = {name: of_sweep(rows) for name, rows in sweeps.items()}
     ours, sweep = figures.pop("ours"), sweeps["ours"]
     timed = tables.like_the_papers(compared).query("paper_table == 'VII'")
     seconds = tables.step_5_seconds(timed).groupby([timed.technique.str[:2], timed.reactive]).mean()

@@ -9,26 +9,30 @@ import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import matplotlib.figure
 import numpy as np
 import pandas as pd
+from IPython.display import Markdown, display
 from PIL import Image
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from bilevel.errors import InputError
 from bilevel.results.plots import BLACK, BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
-from bilevel.runtime.files import to_csv
-from bilevel.sweeps.task import provenance
+from bilevel.runtime.files import check_writable, to_csv, write_atomically
+from bilevel.studies import reference
+from bilevel.studies.latex import latex
 
 __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",
-    "Figure", "Source", "Table", "panels", "rows_of", "short",
+    "Figure", "Page", "Source", "Table", "panels", "short",
 ]  # fmt: skip
 PHONE_INCHES = 4.5
-DIFFERS = "≠ "
+DIFFERS, MOVED = "≠ ", "† "
 PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
 
 
@@ -55,6 +59,8 @@ def _cell(value: Any, heading: str) -> str:
         return "–"
     if not isinstance(value, float):
         return str(value)
+    if heading in ("Ours", "Paper"):
+        return figure_of(value)
     if heading == "ε":
         return f"{value:g}"
     if "%" in heading and 0 < abs(value) < 1e-10:  # rounding noise
@@ -65,12 +71,26 @@ def _cell(value: Any, heading: str) -> str:
 
 
 def origin(rows: pd.DataFrame | None) -> str:
-    """Whether these result rows were solved now or read."""
-    words = {"live": "Solved when this page was built", "stored": "Read from the stored full run"}
-    counts = {} if rows is None else rows.source.value_counts()
+    """Where these result rows came from. In the book, whatever has no rows is made on its page."""
+    if rows is None:
+        return "Computed when this page was built." if reference.BUILDING else ""
+    checks = rows.drop_duplicates("key").reindex(columns=["source", "check"])
+    words = {
+        "live": "Solved when this page was built",
+        "cached": "Solved earlier by the same code",
+        "stored": "Read from the reference",
+        reference.NOT_CHECKED: "Out of time, and so not checked against the reference",
+        reference.MOVED: f"{MOVED}Not as in the reference",
+    }
+    counts = {name: int((checks == name).to_numpy().sum()) for name in words}
     return " ".join(
-        f"{words[source]}: {n} {'case' if n == 1 else 'cases'}." for source, n in counts.items()
+        f"{words[name]}: {n:,} {'case' if n == 1 else 'cases'}." for name, n in counts.items() if n
     )
+
+
+def label(title: str) -> str:
+    """'table-viii' for 'Table VIII. Profit': its anchor in a page, and its files' name."""
+    return re.sub(r"[^a-z0-9]+", "-", title.split(". ")[0].lower())[:50].strip("-")
 
 
 def caption(title: str) -> str:
@@ -82,10 +102,10 @@ def caption(title: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """A table with sensible digits and a CSV to download. A heading 'A|B' puts B under A.
+    """A table with sensible digits, and files to download. A heading 'A|B' puts B under A.
 
-    `rows` are the results behind it, and a `folded` table opens at a click. Where 'A|Ours'
-    is further from 'A|Paper' than `within['A']`, it is marked.
+    `rows` are the results behind it, and a `folded` table opens at a click. Where 'A|Ours' is
+    further from 'A|Paper' than `within['A']`, it is marked. A cell in `links` leads to its address.
     """
 
     title: str
@@ -93,53 +113,83 @@ class Table:
     rows: pd.DataFrame | None = None
     folded: bool = False
     within: Mapping[str, Any] = field(default_factory=dict)
+    links: Mapping[str, str] = field(default_factory=dict)
+
+    def _shown(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Without the paper's columns, where it has no figure for these rows."""
+        empty = [x for x in frame if x.endswith("|Paper") and self.frame[x].isna().all()]
+        tops = [name.split("|")[0] for name in frame if name not in empty]
+        alone = {f"{top}|Ours": top for top in tops if tops.count(top) == 1}
+        return frame.drop(columns=empty).rename(columns=alone)
+
+    def _moved(self) -> Any:
+        """Which lines show a result that is not the reference's, or sum up a network with one."""
+        if self.rows is None or "check" not in self.rows:
+            return []
+        moved = self.rows.check == reference.MOVED
+        if self.frame.index.equals(self.rows.index):
+            return moved
+        return self.frame.Network.isin(self.rows.case[moved]) if "Network" in self.frame else []
 
     def _text(self) -> pd.DataFrame:
         cells = {name: [_cell(x, name) for x in self.frame[name]] for name in self.frame}
         for heading, allowed in self.within.items():
             ours, theirs = (self.frame[f"{heading}|{x}"].to_numpy(float) for x in ("Ours", "Paper"))
-            for k in np.flatnonzero(np.abs(ours - theirs) > np.asarray(allowed)):
+            for k in np.flatnonzero(np.abs(ours - theirs) > np.asarray(allowed, dtype=float)):
                 cells[f"{heading}|Ours"][k] = f"{DIFFERS}{cells[f'{heading}|Ours'][k]}"
-        text = pd.DataFrame(cells)
-        if any("|" in name for name in cells):
-            text.columns = pd.MultiIndex.from_tuples([("", *n.split("|"))[-2:] for n in cells])
+        text = self._shown(pd.DataFrame(cells))
+        for k in np.flatnonzero(self._moved()):
+            text.iloc[k, 0] = f"{MOVED}{text.iloc[k, 0]}"
         return text
 
-    def _words_to_the_left(self, row: re.Match) -> str:
-        first, *cells = re.split(r"(?=<t[dh][ >])", row[0])
-        if len(cells) != self.frame.shape[1]:  # a heading over several columns
-            return row[0]
-        worded = [
-            self.frame[name].astype(str).str.match(r"\w*[a-zA-Z]{2}|P\b") for name in self.frame
-        ]
-        lefts = [(each & self.frame[name].notna()).any() for each, name in zip(worded, self.frame)]
-        style = ' style="text-align: left"'
-        return first + "".join(
-            x[:3] + style + x[3:] if left else x for x, left in zip(cells, lefts)
-        )
+    def _worded(self) -> list[bool]:
+        columns = self._shown(self.frame).items()
+        return [x.dropna().astype(str).str.match(r"\w*[a-zA-Z]{2}|P\b").any() for _, x in columns]
+
+    def files(self) -> dict[str, str]:
+        plain = self._shown(self.frame).rename(columns=lambda name: name.replace("|", ": "))
+        subject = self.title.split(". ", 1)[-1]
+        return {"csv": to_csv(plain), "tex": latex(subject, self._text(), self._worded())}
+
+    def _table(self) -> str:
+        text, left = self._text(), self._worded()
+        if any("|" in name for name in text):
+            text.columns = pd.MultiIndex.from_tuples([("", *n.split("|"))[-2:] for n in text])
+
+        def words_to_the_left(row: re.Match) -> str:
+            first, *cells = re.split(r"(?=<t[dh][ >])", row[0])
+            if len(cells) != len(left):  # a heading over several columns
+                return row[0]
+            style = ' style="text-align: left"'
+            return first + "".join(x[:3] + style + x[3:] if y else x for x, y in zip(cells, left))
+
+        table = text.to_html(index=False, border=0)
+        table = re.sub(r"<td>(?=[^<]{36})", '<td class="wordy">', table)
+        table = re.sub(f"<td>(?={DIFFERS}|{MOVED})", '<td class="differs">', table)
+        for words, address in self.links.items():
+            table = table.replace(f">{words}</td>", f'><a href="{address}">{words}</a></td>')
+        return re.sub(r"(?s)<tr[ >].*?</tr>", words_to_the_left, table)
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self._text().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
         outer, inner = ("details", "summary") if self.folded else ("div", "p")
+        name = label(self.title)
         title = f'<{inner} class="caption-text">{caption(self.title)}</{inner}>'
         body = "<p>There are no such rows.</p>"
         if not self.frame.empty:
-            plain = self.frame.rename(columns=lambda name: name.replace("|", ": "))
-            data = base64.b64encode(to_csv(plain).encode("utf-8-sig")).decode()
-            name = re.sub(r"[^a-z0-9]+", "-", self.title.lower())[:50].strip("-")
+            files = self.files()
+            data = base64.b64encode(files["csv"].encode("utf-8-sig")).decode()
+            code = base64.b64encode(files["tex"].encode()).decode()
             height = "30rem" if self.folded and len(self.frame) > 60 else "none"
-            table = self._text().to_html(index=False, border=0)
-            table = re.sub(r"<td>(?=[^<]{36})", '<td class="wordy">', table)
-            table = table.replace(f"<td>{DIFFERS}", f'<td class="differs">{DIFFERS}')
-            table = re.sub(r"(?s)<tr[ >].*?</tr>", self._words_to_the_left, table)
             body = (
-                f'<div tabindex="0" style="overflow: auto; max-height: {height}">{table}</div>'
-                f'<p class="table-origin"><a download="{name}.csv" '
-                f'href="data:text/csv;base64,{data}">Download as CSV</a>. {origin(self.rows)}</p>'
+                f'<div tabindex="0" style="overflow: auto; max-height: {height}">{self._table()}'
+                f'</div><p class="table-origin">Download as <a download="{name}.csv" '
+                f'href="data:text/csv;base64,{data}">CSV</a> or <a download="{name}.tex" '
+                f'href="data:text/x-tex;base64,{code}">LaTeX</a>. {origin(self.rows)}</p>'
             )
-        return f'<{outer} class="result-table {PLAIN}">{title}{body}</{outer}>'
+        return f'<{outer} id="{name}" class="result-table {PLAIN}">{title}{body}</{outer}>'
 
 
 def as_image(figure: matplotlib.figure.Figure, dpi: int = 150, **saving: Any) -> str:
@@ -157,6 +207,13 @@ class Figure:
     title: str
     figure: matplotlib.figure.Figure
     alt: str
+    rows: pd.DataFrame | None = None  # the results behind it
+
+    def files(self) -> dict[str, bytes]:
+        drawn = io.BytesIO()
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+            self.figure.savefig(drawn, format="pdf")
+        return {"pdf": drawn.getvalue()}
 
     def __repr__(self) -> str:
         return self.title
@@ -167,11 +224,12 @@ class Figure:
         narrow = as_image(self.figure, bbox_inches="tight", pad_inches=0.03)
         self.figure.set_size_inches(width, height)
         return (
-            f'<figure class="result-figure {PLAIN}"><picture>'
+            f'<figure id="{label(self.title)}" class="result-figure {PLAIN}"><picture>'
             f'<source media="(max-width: 520px)" srcset="{narrow}">'
             f'<img alt="{html.escape(self.alt)}" style="max-width: 100%; width: 44rem" '
             f'src="{wide}"></picture>'
-            f'<figcaption class="caption-text">{caption(self.title)}</figcaption></figure>'
+            f'<figcaption class="caption-text">{caption(self.title)} '
+            f'<span class="table-origin">{origin(self.rows)}</span></figcaption></figure>'
         )
 
 
@@ -194,6 +252,33 @@ class Source:
         )
 
 
-def rows_of(*results: Any) -> pd.DataFrame:
-    """The origin of results that a notebook solved itself."""
-    return pd.DataFrame([provenance() | {"source": "live"} for _ in results])
+class Page:
+    """Shows a study's findings. With a folder, it writes each table and figure there too."""
+
+    def __init__(self, out: str | Path | None = None) -> None:
+        if not isinstance(out, str | Path | None):
+            raise InputError(f"out must be a folder's name, not {out!r}; put it in quotes")
+        self.out, self.written = None if out is None else Path(out), set[Path]()
+        if self.out:
+            check_writable(self.out)
+
+    def show(self, *items: Table | Figure | str) -> None:
+        """Text is Markdown, and may be indented."""
+        for item in items:
+            if isinstance(item, str):
+                if item.strip():
+                    display(Markdown(re.sub(r"(?m)^ +", "", item).strip()))
+                continue
+            for suffix, content in item.files().items() if self.out else ():
+                path = Path(self.out or "", f"{label(item.title)}.{suffix}")
+                write_atomically(path, content)
+                self.written.add(path)
+            display(item)
+
+    def close(self) -> None:
+        """Name the folder's tables and figures that this run did not write."""
+        there = self.out.glob("*") if self.out else ()
+        others = [x for x in there if re.match("table-|figure-", x.name) and x not in self.written]
+        if others:
+            names = ", ".join(sorted(f"`{x.name}`" for x in others))
+            self.show(f"The folder of results also holds files of other runs: {names}.")

@@ -80,14 +80,19 @@ def smoothing(task: Task, hour: int, epsilons: list[float]) -> Figure:
     return figure
 
 
-def descending(benefit: pd.DataFrame, column: str, label: str) -> Figure:
-    """The paper's Figures 1 and 2."""
+def descending(benefit: pd.DataFrame, column: str, label: str, published: dict | None = None) -> Figure:
+    """The paper's Figures 1 and 2. A published value stands at our rank of its bus."""
     figure, (axes,) = panels(height=4.2)
     for (case, group), colour, marker in zip(
         benefit.groupby("case", sort=False), cycle(COLOURS), cycle(MARKERS)
     ):
         values = group[column].dropna().sort_values(ascending=False)
         axes.plot(range(1, len(values) + 1), values, color=colour, marker=marker, ms=4, label=case)
+        for rank, bus in enumerate(group.bus[values.index], 1):
+            if theirs := (published or {}).get((case, bus)):
+                axes.plot(rank, theirs, "o", color=colour, mfc="none", ms=11)
+    if published:
+        axes.plot([], [], "o", color=BLACK, mfc="none", ms=11, label="The paper's")
     axes.set_yscale("symlog", linthresh=1)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -98,7 +103,7 @@ def descending(benefit: pd.DataFrame, column: str, label: str) -> Figure:
 
 
 def error_against_time(rows: pd.DataFrame) -> Figure:
-    """How far each computed profit is from what the exact market pays, on the second reading."""
+    """How far each computed profit is from what the exact market pays, in the looser clearing."""
     family, cases = tables.families(rows), list(rows.case.unique())
     miss = tables.error(tables.second_reading(rows)).abs().clip(lower=1e-4)
     figure, axes = panels(1, len(cases), height=4.6, sharey=True)
@@ -111,10 +116,6 @@ def error_against_time(rows: pd.DataFrame) -> Figure:
             faces = [colour if status == "solved" else "none" for status in rows.status[shown]]
             each.scatter(seconds, miss[shown], marker=marker, facecolors=faces, edgecolors=colour)
     for each, case in zip(axes, cases):
-        for k in rows.index[(rows.case == case) & (rows.asked_engine == "reduced") & (miss > 0.1)]:
-            if rows.technique[k] == "SM1":  # these are poor by choice, so say which choice
-                place = tables.step_5_seconds(rows)[k], miss[k]
-                each.annotate(f"ε = {rows.epsilon[k]:g}", place, (0, 7), textcoords="offset points")
         each.set(xscale="log", yscale="log", xlabel="Time for steps 3–5, s", title=case)
         each.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         each.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -1,5 +1,6 @@
 """The paper's cases, and its figures to compare with. No solver reads this module's tables."""
 
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,10 @@ import pandas as pd
 from bilevel.clearing.day import Day
 from bilevel.grid.network import Network
 from bilevel.markets.horizon import Horizon
+from bilevel.readers.cases.named import NetworkLike, load_network
+from bilevel.readers.inputs import load_profile
 from bilevel.readers.series import profile
+from bilevel.techniques import TECHNIQUES
 
 WINTER_WEEKDAY = profile.WINTER_WEEKDAY
 NETWORKS = [
@@ -26,21 +30,10 @@ MODELS: dict[str, dict[str, str]] = {
     "Fixed prices, interior point": {"technique": "fixed-interior"},
     "Fixed prices, simplex": {"technique": "fixed-simplex"},
 }
-# What defines a row of Tables VI–VIII.
-SETTINGS = [
-    "table",
-    "case",
-    "bus",
-    "reactive",
-    "exclusive",
-    "technique",
-    "epsilon",
-    "penalty",
-    "engine",
-    "literal",
-]
+# The options of a row of Tables VI–VIII.
+SETTINGS = ["reactive", "exclusive", "technique", "epsilon", "penalty", "engine", "literal"]
 TWO_FORMS = ["SD", "CS", "CS-A", "SM1", "SM2"]  # as the paper writes them, and as suits Ipopt
-TIME_LIMIT = 1800.0  # seconds
+LEAST_TIME, TIME_LIMIT = 120.0, 1800.0  # seconds: ours, and the paper's
 NONZERO_PRICE = 1e-3  # $ per p.u. and hour
 
 
@@ -52,6 +45,65 @@ def published(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv")
 
 
+def gains(networks: list[str]) -> dict[tuple[str, int], float]:
+    """The points of Figure 1 that the paper's text gives, in percent by network and bus."""
+    said = published("claims").set_index("claim").value.filter(regex="^gain_")
+    sites = [name.removeprefix("gain_").rsplit("_", 1) for name in said.index]
+    return {(case, int(bus)): x for (case, bus), x in zip(sites, said) if case in networks}
+
+
+def is_papers(network: Network) -> bool:
+    """By its data, since a reader's file may have the same name."""
+    name = network.name
+    return name in NETWORKS and network.fingerprint == load_network(name).fingerprint
+
+
+def forms() -> pd.DataFrame:
+    """Tables VI–VIII, with a row for each form and engine, and twice the paper's time for it."""
+    rows = published("techniques").assign(engine="full", literal=False)
+    rows["time_limit"] = np.ceil(2 * rows.seconds).clip(LEAST_TIME, TIME_LIMIT)
+    # The binaries of Table VIII change nothing until the first node is solved.
+    literal = rows[rows.technique.isin(TWO_FORMS) & ~rows.exclusive].assign(literal=True)
+    reduced = rows[rows.technique.str.startswith("SM")].assign(engine="reduced")
+    every = pd.concat([literal, rows, reduced]).sort_index(kind="stable", ignore_index=True)
+    return every.set_axis([f"Table {name}, {k}" for k, name in every.table.items()])
+
+
+def options_of(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: row[name] for name in [*SETTINGS, "time_limit"] if pd.notna(row[name])}
+
+
+def variants(
+    techniques: Any,
+    networks: Iterable[NetworkLike],
+    buses: list[int] | None,
+    time_limit: float | None = None,
+) -> dict[str, dict[str, Any]]:
+    """The rows of a comparison, for `sweep`. Those of the paper have their names in `forms`.
+
+    A technique stands for the paper's rows of it at each site. Where there are none it gets its
+    defaults, with the kinds of bid that the paper used there. A dict is one row, as it stands.
+    """
+    found, every = {}, forms()
+    limit = {} if time_limit is None else {"time_limit": time_limit}
+    for network in map(load_network, networks):
+        own = every[(every.case == network.name) & is_papers(network)]
+        for bus in np.atleast_1d(network.bus_numbers if buses is None else buses).tolist():
+            site, rows = {"networks": network, "buses": bus}, own[own.bus == bus]
+            asked = techniques or list(rows.technique.unique()) or list(TECHNIQUES)
+            asked = asked if isinstance(asked, list) else [asked]
+            names = [x.upper() if isinstance(x, str) else None for x in asked]
+            for name, row in rows[rows.technique.isin(names)].iterrows():
+                found[name] = site | options_of(row) | limit
+            kinds = sorted(set(rows.reactive)) or [False]
+            for each, name in zip(asked, names):
+                plain = [{"technique": each, "reactive": kind} for kind in kinds]
+                if name not in set(rows.technique):
+                    for row in [dict(each)] if isinstance(each, Mapping) else plain:
+                        found[f"Own, {len(found)}"] = site | {"time_limit": LEAST_TIME} | limit | row
+    return found
+
+
 @cache
 def _idle_prices(network: Network, loads: tuple[float, ...]) -> np.ndarray:
     return np.array([each.prices for each in Day(network, Horizon.of(loads)).idle])
@@ -60,7 +112,15 @@ def _idle_prices(network: Network, loads: tuple[float, ...]) -> np.ndarray:
 def reactive_buses(network: Network, loads: tuple[float, ...]) -> list[int]:
     """The buses whose reactive price is not zero in some hour of the idle market."""
     highest = np.abs(_idle_prices(network, loads)[:, :, 1]).max(axis=0)
-    return [number for number, price in zip(network.bus_numbers, highest) if price > NONZERO_PRICE]
+    zero = highest <= NONZERO_PRICE  # a market that does not clear has no prices, and counts
+    return [number for number, left_out in zip(network.bus_numbers, zero) if not left_out]
+
+
+def counted(rows: pd.DataFrame, networks: Iterable[NetworkLike], day: Any = None) -> pd.DataFrame:
+    """A sweep's rows, but for reactive bids at buses whose reactive price is zero all day."""
+    priced = {x.name: reactive_buses(x, load_profile(day)) for x in map(load_network, networks)}
+    kept = [not row.reactive or row.bus in priced[row.case] for row in rows.itertuples()]
+    return rows[kept].sort_values("reactive", kind="stable", ignore_index=True)
 
 
 def only_sells(task: Any) -> bool:

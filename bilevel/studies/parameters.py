@@ -5,36 +5,60 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import yaml
+
 from bilevel.errors import InputError, unknown
 
 _INJECTED = "# Parameters\n"  # papermill's own heading
 
 
 def read_parameters(names: dict[str, Any]) -> None:
-    """Given a notebook's `globals()`: stop at a misspelt parameter, and mend YAML's numbers."""
+    """Given a notebook's `globals()`: stop at a misspelt parameter, and read what -p leaves as text."""
     cells = names.get("In", [])
     reject_unknown_parameters(cells)
+    defaults = _defaults(cells)
     for cell in cells:
-        for name in _assigned(cell) & set(names) if cell.startswith(_INJECTED) else ():
-            names[name] = _with_numbers(names[name])
+        for name in set(_assigned(cell)) & set(names) if cell.startswith(_INJECTED) else ():
+            names[name] = _read(name, names[name], defaults.get(name))
 
 
 def reject_unknown_parameters(cells: Sequence[str]) -> None:
     """Papermill only warns about a misspelt parameter. `cells` is IPython's history, `In`."""
-    injected = [k for k, cell in enumerate(cells) if cell.startswith(_INJECTED)]
-    if injected:
-        own = [cell for cell in cells[: injected[-1]] if not cell.startswith(_INJECTED)]
-        known = set().union(*map(_assigned, own))
-        for name in sorted(_assigned(cells[injected[-1]]) - known) if known else ():
+    known = _defaults(cells)
+    for cell in [each for each in cells if each.startswith(_INJECTED)][-1:]:
+        for name in sorted(set(_assigned(cell)) - set(known)) if known else ():
             raise unknown("parameter", name, sorted(known))
 
 
-def _assigned(cell: str) -> set[str]:
+def _defaults(cells: Sequence[str]) -> dict[str, ast.expr]:
+    """What the notebook assigned before papermill did."""
+    last = max((k for k, cell in enumerate(cells) if cell.startswith(_INJECTED)), default=0)
+    own = [_assigned(cell) for cell in cells[:last] if not cell.startswith(_INJECTED)]
+    return {name: value for cell in own for name, value in cell.items()}
+
+
+def _assigned(cell: str) -> dict[str, ast.expr]:
+    """At the top level alone, which leaves out the names of the cell for Colab."""
     try:
-        nodes = ast.walk(ast.parse(cell))
+        lines = [line for line in ast.parse(cell).body if isinstance(line, ast.Assign)]
     except SyntaxError:  # the history holds a reader's slips too
-        return set()
-    return {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        return {}
+    targets = [(node, line) for line in lines for x in line.targets for node in ast.walk(x)]
+    return {node.id: line.value for node, line in targets if isinstance(node, ast.Name)}
+
+
+def _read(name: str, value: Any, default: ast.expr | None) -> Any:
+    example = f'give it with -y "{{{name}: [1, 2]}}" for a list, or -y "{{{name}: {{key: 1}}}}"'
+    if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
+        try:
+            value = yaml.safe_load(value)
+        except yaml.YAMLError:
+            raise InputError(f"{name} is {value!r}, which cannot be read; {example}") from None
+    if isinstance(default, ast.Dict) and not isinstance(value, dict | None):
+        raise InputError(f"{name} must be a dict, not {value!r}; {example}")
+    if isinstance(default, ast.List) and not isinstance(value, list | None):
+        value = [value]
+    return _with_numbers(value)
 
 
 def _with_numbers(value: Any) -> Any:

@@ -1,46 +1,79 @@
-"""A second reading of the actual profit, for bids that land within a solver's tolerance of a cliff.
+"""Clear a sweep's schedules again with other settings of Ipopt, to see what a price owes to it."""
 
-A verifying solver that accepts a residual of a few kW can settle such a bid at the price of the
-near side. That is a likely account of some published figures, and not a proven one.
-"""
+import json
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from bilevel.clearing.day import Day
-from bilevel.markets.horizon import Conditions, Ports
-from bilevel.results.report import report
-from bilevel.sweeps.task import Record, Task
+from bilevel.api import clear
+from bilevel.grid.network import Network
+from bilevel.studies import reference
+from bilevel.sweeps.solving import solve_all
+from bilevel.sweeps.store import Case, Record, origin_of, path_of
 
-TOLERANCE_KW = 5.0
-JUMP = 0.01  # of the price
-
-
-def tolerant_profit(day: Day, bus: int, schedule: pd.DataFrame, kw: float = TOLERANCE_KW) -> float:
-    """Clear each hour again with p nearer zero, and where the price jumps, take that one."""
-    base, profit = day.network.base_mva, 0.0
-    for hour in schedule.itertuples():
-        bid = np.array([hour.p_mw, hour.q_mvar])
-        prices = np.array([hour.price_per_mwh, hour.price_per_mvarh])
-        if abs(hour.p_mw) > kw / 1000:
-            nearer = bid - [np.sign(hour.p_mw) * kw / 1000, 0]
-            there = day.exact.clear(
-                Conditions(hour.load_factor).drawing(Ports.at(bus), nearer / base)
-            )
-            jump = abs(there.prices[bus, 0] / base - prices[0])
-            if there.point.outcome.has_point and jump > JUMP * abs(prices[0]):
-                prices = there.prices[bus] / base
-        profit -= prices @ bid
-    return float(profit) * day.horizon.length
+# Fitted: the least round value at which all of Table VII's bids get the price before their cliff.
+LOOSER = {"bound_relax_factor": 2e-6}
+SHORT = 0.01  # of the computed profit; a schedule that is paid nearer to it is over no cliff
+_NEEDED = ["key", "actual_profit", "actual_expenses"]
 
 
-def solve_and_read(task: Task) -> Record:
-    """A sweep's record, with the second reading. Refined schedules keep away from cliffs."""
-    run = task.run()
-    result, second = report(run, run.execute()), None
-    plain = not (task.options.refine or task.options.certify or task.options.market == "ac")
-    if result.actual_profit is not None and plain:
-        second = tolerant_profit(run.day, run.leader.ports.buses[0], result.schedule) - (
-            result.own_cost or 0.0
-        )
-    return task.record(result.to_dict()) | {"readings": {"tolerant_profit": second}}
+@dataclass(frozen=True, eq=False)
+class Reading(Case):
+    """The schedule of a sweep's row, cleared with these settings."""
+
+    network: Network
+    of: Record
+    ipopt: dict[str, float]
+
+    @cached_property
+    def inputs(self) -> Record:
+        return {"schedule_of": self.of["key"], "ipopt": self.ipopt}
+
+    def solve(self) -> Record:
+        start, bus = time.perf_counter(), self.of["bus"]
+        record = json.loads(path_of(reference.CASES, self.of["key"]).read_text(encoding="utf-8"))
+        bids = pd.DataFrame(record["result"]["schedule"])
+        day = {"profile": bids.load_factor.tolist(), "period_minutes": self.of["period_minutes"]}
+        market = clear(self.network, {bus: bids[["p_mw", "q_mvar"]]}, ipopt=self.ipopt, **day)
+        profit = market.revenues.sum() - record["result"]["own_cost"] if market.solved else None
+        figures = {"actual_profit": profit, "actual_expenses": market.expenses}
+        seconds = time.perf_counter() - start
+        return {"status": market.status, "message": market.message, **figures, "seconds": seconds}
+
+    def row(self, record: Record) -> Record:
+        result = dict.fromkeys(["actual_profit", "actual_expenses", "seconds"]) | record["result"]
+        result["seconds_total"] = result.pop("seconds")
+        site = {"case": self.network.name, "bus": self.of["bus"], "schedule_of": self.of["key"]}
+        return site | {"ipopt": json.dumps(self.ipopt)} | result | origin_of(record)
+
+
+def paid_short(rows: pd.DataFrame) -> pd.DataFrame:
+    short = rows.computed_profit - rows.actual_profit > SHORT * rows.computed_profit.abs()
+    return rows[short & ~rows.refine.astype(bool)]
+
+
+def cleared_again(
+    rows: pd.DataFrame, networks: Iterable[Network], ipopt: Record, jobs: int | None = None
+) -> pd.DataFrame:
+    """A row for each of these checked rows. One that was read has no schedule, and is read too."""
+    named = {network.name: network for network in networks}
+    readings = [Reading(named[row["case"]], row, ipopt) for row in rows.to_dict("records")]
+    read = [each.key for each in readings if each.of["source"] == "stored"]
+    known = {key: reference.rows().get(key, {"key": key}) for key in read}
+    found = solve_all(readings, reference.CLEARED, jobs=jobs, fresh=True, known=known)
+    again = pd.DataFrame(found, rows.index)
+    return reference.checked(again.reindex(columns=again.columns.union(_NEEDED, sort=False)))
+
+
+def with_looser_clearing(
+    rows: pd.DataFrame, networks: Iterable[Network], jobs: int | None = None
+) -> pd.DataFrame:
+    """Adds `tolerant_profit`: for a schedule that is paid short, what a looser clearing pays."""
+    again = cleared_again(paid_short(rows), networks, LOOSER, jobs)
+    rows = rows.assign(tolerant_profit=rows.actual_profit, check=rows.check.astype(object))
+    rows.loc[again.index, "tolerant_profit"] = again.actual_profit.astype(float)
+    rows.loc[again.index[again.check == reference.MOVED], "check"] = reference.MOVED
+    return rows

@@ -4,11 +4,10 @@ import pandas as pd
 
 from bilevel.markets.horizon import Ports
 from bilevel.results.report import report
-from bilevel.studies import causes, cells, paper, tables
+from bilevel.studies import causes, cells, paper, reference, tables
 from bilevel.studies.cells import MET, NO_TEST, SHOWN, UNKNOWN
 from bilevel.studies.claims import claims
-from bilevel.studies.display import figure_of, short
-from bilevel.studies.study import Study, read_stored, store
+from bilevel.studies.study import Study
 from bilevel.techniques import TECHNIQUES
 
 VERDICTS = {
@@ -38,7 +37,9 @@ class Scorecard:
         self.compared = _compared()
         # The paper iterates again on its worst case of each kind.
         worst = [("30_ieee", 26, False), ("30_fsr", 9, True)]
-        again = near.live(near.task(c, bus, reactive=q, iterations=2) for c, bus, q in worst)
+        again = near.stored(
+            "again", [near.task(c, bus, reactive=q, iterations=2) for c, bus, q in worst]
+        )
         self.rows = pd.concat([self.small, self.sweep, self.compared, again])
         self.cells = pd.DataFrame(
             [
@@ -49,8 +50,6 @@ class Scorecard:
         )
         self.claimed = pd.DataFrame(claims(sweeps, self.small, again, self.compared))
         self.with_wide_search = pd.DataFrame(cells.statistics({"ours": sweeps["other optimum"]}))
-        if full:  # for the front page
-            store("verdicts", self.cells[["item", "cell", "verdict"]])
 
     @property
     def tables(self) -> pd.DataFrame:
@@ -110,9 +109,9 @@ def _counts(judged: pd.DataFrame) -> list[int]:
 def _listed(rows: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Figure": (rows.item + ": " + rows.cell).str.removeprefix(": "),
-        "Ours": rows.ours.map(figure_of),
-        "Paper": rows.paper.map(figure_of),
-        "Within": rows.allowed.map(short).where(rows.allowed.notna()),
+        "Ours": rows.ours.astype(float),
+        "Paper": rows.paper.astype(float),
+        "Within": rows.allowed.astype(float),
         "Verdict": rows.verdict,
     }
     if rows.evidence.any():
@@ -150,7 +149,7 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
 
 def headlines(study: Study) -> str:
     """The front page's findings, as a Markdown list. The README repeats it."""
-    sweep, verdicts = study.stored("sweep", study.everywhere()), read_stored("verdicts")
+    sweep, verdicts = study.stored("sweep", study.everywhere()), reference.table("verdicts")
     errors, worst = (
         tables.error(sweep).abs(),
         sweep.loc[(sweep.computed_profit - sweep.actual_profit).idxmax()],
@@ -165,7 +164,6 @@ def headlines(study: Study) -> str:
     )
     runs, surveyed = study.benchmark(), study.survey()
     timed = runs[(runs.case == "118_ieee") & (runs["mode"] == "exact active")]
-    assert verdicts is not None
     met, shown, unknown, untested = _counts(verdicts)
     findings = [
         f"""**Most of the paper's numbers come out again.** We reproduce {met} of the

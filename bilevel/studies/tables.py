@@ -4,7 +4,6 @@ import pandas as pd
 
 from bilevel.results.result import Result
 from bilevel.studies import paper
-from bilevel.studies.display import short
 
 BIDS = {False: "P", True: "P+Q"}
 SITE = ["case", "bus", "reactive"]
@@ -13,11 +12,11 @@ SITE = ["case", "bus", "reactive"]
 def error(rows: pd.DataFrame, what: str = "profit", prefix: str = "") -> pd.Series:
     """The paper's Diff %. An idle schedule has none."""
     actual = rows[f"{prefix}actual_{what}"]
-    return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual.where(actual != 0)
+    return 100 * (rows[f"{prefix}computed_{what}"] - actual) / actual.where(actual.abs() >= 0.01)
 
 
 def second_reading(rows: pd.DataFrame) -> pd.DataFrame:
-    """The same rows, with the profit that is read within a solver's tolerance as the actual one."""
+    """The same rows, with what the looser clearing pays as the actual profit."""
     return rows.assign(actual_profit=rows.tolerant_profit)
 
 
@@ -38,12 +37,16 @@ def solved(rows: pd.DataFrame) -> str:
     return f"{(rows.status == 'solved').sum()} of {len(rows)}"
 
 
+def counts(rows: pd.DataFrame) -> dict[str, int]:
+    return {"Cases|Solved": int((rows.status == "solved").sum()), "Cases|All": len(rows)}
+
+
 def _beside(rows: pd.DataFrame, what: str) -> dict[str, pd.Series]:
-    columns, moved = {}, (rows.tolerant_profit - rows.actual_profit).abs() > 0.005
+    columns, moved = {}, (rows.tolerant_profit / rows.actual_profit - 1).abs() > 1e-3
     for kind in ("computed", "actual"):
         columns[f"{kind.title()} {what}, $|Ours"] = rows[f"{kind}_{what}"]
         if (kind, what) == ("actual", "profit") and moved.any():
-            columns["Actual profit, $|Second reading"] = rows.tolerant_profit.where(moved)
+            columns["Actual profit, $|Looser clearing"] = rows.tolerant_profit.where(moved)
         columns[f"{kind.title()} {what}, $|Paper"] = rows[f"paper_{kind}_{what}"]
     return columns
 
@@ -62,7 +65,7 @@ def error_statistics(sweep: pd.DataFrame, what: str) -> pd.DataFrame:
     """Table IV, for profit or for expenses."""
     published, rows = paper.published("errors").set_index(["case", "reactive"]), []
     for (reactive, case), group in sweep.groupby(["reactive", "case"], sort=False):
-        row = {"Network": case, "Bids": BIDS[reactive], "Solved": solved(group)}
+        row = {"Network": case, "Bids": BIDS[reactive], **counts(group)}
         for statistic in ("median", "mean", "max"):
             heading = f"{statistic.title()}, %"
             row[f"{heading}|Ours"] = error(group, what).abs().agg(statistic)
@@ -85,7 +88,7 @@ def reactive_benefit(sweep: pd.DataFrame) -> pd.DataFrame:
 def ratios(benefit: pd.DataFrame) -> pd.Series:
     """Table V: mean saving over mean gain."""
     means = benefit.groupby("case", sort=False)[["saving", "gain"]].mean()
-    return means.saving / means.gain
+    return means.saving / means.gain.where(means.gain.abs() >= 0.01)
 
 
 def labels(rows: pd.DataFrame) -> list[str]:
@@ -93,6 +96,7 @@ def labels(rows: pd.DataFrame) -> list[str]:
         row.technique
         + (f" ε={row.epsilon:g}" if pd.notna(row.epsilon) else "")
         + (f" ρ={row.penalty:g}" if pd.notna(row.penalty) else "")
+        + (f" {row.steps:g} steps" if pd.notna(row.steps) else "")
         + (", literal" if row.literal else ", reduced" if row.asked_engine == "reduced" else "")
         for row in rows.itertuples()
     ]
@@ -105,8 +109,9 @@ def _technique(rows: pd.DataFrame) -> dict[str, object]:
     return columns | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.nunique() > 1 else {})
 
 
-def technique_accuracy(rows: pd.DataFrame) -> pd.DataFrame:
+def technique_accuracy(rows: pd.DataFrame, errors: pd.Series | None = None) -> pd.DataFrame:
     rest = {
+        "Error, %": error(rows) if errors is None else errors,
         "Duality gap, %|Ours": rows.duality_gap_percent,
         "Duality gap, %|Paper": rows.paper_duality_gap_percent,
     }
@@ -119,27 +124,17 @@ def step_5_seconds(rows: pd.DataFrame) -> pd.Series:
 
 
 def technique_effort(rows: pd.DataFrame) -> pd.DataFrame:
-    def effort(prefix: str) -> list[str | None]:
-        counts = rows[[prefix + name for name in ("iterations", "nodes", "mip_gap_percent")]]
-        return [_effort(*row) for row in counts.itertuples(index=False)]
-
     columns = {
         "Status|Ours": status(rows),
-        "Status|Paper": status(rows, "paper_status"),
+        "Status|Paper": status(rows, "paper_status").where(rows.paper_status.notna()),
         "Time, s|Ours": step_5_seconds(rows),
         "Time, s|Paper": rows.paper_seconds,
-        "Iterations, nodes or MIP gap|Ours": effort(""),
-        "Iterations, nodes or MIP gap|Paper": effort("paper_"),
     }
+    efforts = {"iterations": "Iterations", "nodes": "Nodes", "mip_gap_percent": "MIP gap, %"}
+    for name, heading in efforts.items():
+        if rows[[name, f"paper_{name}"]].gt(0.01).any(axis=None):
+            columns |= {f"{heading}|Ours": rows[name], f"{heading}|Paper": rows[f"paper_{name}"]}
     return pd.DataFrame(_technique(rows) | columns)
-
-
-def _effort(iterations: float, nodes: float, gap: float) -> str | None:
-    if pd.notna(gap) and gap > 0.01:
-        return f"{short(gap)} %"
-    if pd.notna(nodes):
-        return f"{nodes:,.0f} {'node' if nodes == 1 else 'nodes'}"
-    return f"{iterations:,.0f}" if pd.notna(iterations) else None
 
 
 def families(rows: pd.DataFrame) -> pd.Series:
@@ -150,7 +145,8 @@ def families(rows: pd.DataFrame) -> pd.Series:
         "PF": "Penalty",
         "BE|UE": "Expansion",
     }
-    family = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
+    smoothing = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
+    family = smoothing.where(rows.technique.isin(["SM1", "SM2"]), rows.technique)
     for pattern, name in names.items():
         family = family.mask(rows.technique.str.match(pattern), name)
     return family
@@ -163,7 +159,7 @@ def by_family(rows: pd.DataFrame) -> pd.DataFrame:
         {
             "Network": case,
             "Family": family,
-            "Solved": solved(group),
+            **counts(group),
             "Error in profit, %": group.miss.median(),
             "Short of the best, %": group.shortfall.median(),
             "Time, s": group.seconds[group.miss.notna()].median(),
@@ -190,14 +186,20 @@ def engines(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def searches(near: pd.DataFrame, wide: pd.DataFrame, percent: float = 0.1) -> pd.DataFrame:
+def searches(
+    near: pd.DataFrame,
+    wide: pd.DataFrame,
+    percent: float = 0.1,
+    names: tuple[str, str] = ("near", "wide"),
+) -> pd.DataFrame:
     """The cases in which the two searches' computed or actual profits are that far apart."""
     apart = [
-        (near[c] / wide[c] - 1).abs() > percent / 100 for c in ("computed_profit", "actual_profit")
+        (near[c] - wide[c]).abs() > (percent / 100 * wide[c].abs()).clip(lower=0.01)
+        for c in ("computed_profit", "actual_profit")
     ]
     columns = {"Network": near.case, "Bus": near.bus, "Bids": near.reactive.map(BIDS)}
     for kind in ("computed", "actual"):
-        for name, rows in (("Near", near), ("Wide", wide)):
+        for name, rows in zip(map(str.title, names), (near, wide)):
             columns[f"{kind.title()} profit, $|{name}"] = rows[f"{kind}_profit"]
     return pd.DataFrame(columns)[apart[0] | apart[1]]
 
@@ -228,7 +230,7 @@ def refinement(refined: pd.DataFrame) -> pd.DataFrame:
             {
                 "Network": case,
                 "Bids": BIDS[reactive],
-                "Solved": solved(group),
+                **counts(group),
                 "Gain over Algorithm 1, %|Least": gain.min(),
                 "Gain over Algorithm 1, %|Median": gain.median(),
                 "Gain over Algorithm 1, %|Most": gain.max(),
@@ -242,7 +244,7 @@ def certificates(certified: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Network": case,
-            "Solved": solved(group),
+            **counts(group),
             "Bound above the schedule, %|Median": group.certified_gap_percent.median(),
             "Bound above the schedule, %|Largest": group.certified_gap_percent.max(),
             "Better schedules found": int(group.improved_by_certificate.eq(True).sum()),

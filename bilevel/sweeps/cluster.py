@@ -11,14 +11,14 @@ from tqdm import tqdm
 import bilevel
 from bilevel.errors import InputError
 from bilevel.solvers.status import MACHINE
-from bilevel.sweeps.task import Record, Task
+from bilevel.sweeps.store import Case, Record
 
 LOOK_SECONDS = 2.0
 
 
 def on_dask(
-    tasks: list[Task], attempt: Callable[[Task], Record], stop: Callable[[], None], address: str
-) -> Generator[tuple[Task, Record]]:
+    cases: list[Case], attempt: Callable[[Case], Record], stop: Callable[[], None], address: str
+) -> Generator[tuple[Case, Record]]:
     try:
         import distributed
     except ImportError:
@@ -32,7 +32,7 @@ def on_dask(
         workers.look()
         at_exit.callback(_stop_all, client, stop)
         # A closure stays opaque to Dask, which would otherwise look inside every record.
-        futures = {client.submit(lambda t=task: attempt(t), pure=False): task for task in tasks}
+        futures = {client.submit(lambda c=case: attempt(c), pure=False): case for case in cases}
         finished = distributed.as_completed(futures, loop=client.loop)
         while not finished.is_empty():
             workers.look()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
@@ -88,11 +89,14 @@ def _values(member: Sequence) -> list[float]:
 
 
 def residual(model: Any, parameters: Parameters, *, equation: Callable) -> Violation:
-    """Of the paper's own equation, which no pair outside its cones satisfies."""
+    """Of the paper's own equation, which no pair outside its cones satisfies.
+
+    The polynomials stand for both equations, so their point must satisfy both.
+    """
     epsilon, worst = parameters.epsilon / math.sqrt(model.unit), 0.0
-    for pair in model.pairs:
+    for pair, each in product(model.pairs, [equation] if parameters.literal else [chks, kanzow]):
         s, y = map(_values, pair)
-        worst = max(worst, *(abs(each) / max(1.0, s[0], y[0]) for each in equation(s, y, epsilon)))
+        worst = max(worst, *(abs(left) / max(1.0, s[0], y[0]) for left in each(s, y, epsilon)))
     return Violation(worst, "a smoothing equation")
 
 

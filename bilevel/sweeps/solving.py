@@ -1,0 +1,133 @@
+"""Solve many cases, on all cores or a Dask cluster, saving each as it ends."""
+
+import re
+import sys
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from bilevel.errors import InputError, flag, positive, whole
+from bilevel.runtime.cores import cores
+from bilevel.runtime.files import write_atomically
+from bilevel.runtime.worker import Lost, Pool
+from bilevel.solvers.status import MACHINE
+from bilevel.sweeps.cluster import on_dask
+from bilevel.sweeps.provenance import fingerprint, provenance
+from bilevel.sweeps.store import Case, Record
+
+_pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep gets stale modules
+# Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.
+_MACHINES_FAULT = re.compile(
+    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -9$|it killed its Dask"
+)
+_STALE = (
+    "your leader has other constraints or costs in a new process than in this one, so its case "
+    "was not stored; if you edited its module, restart Python or reload that, give Dask's workers "
+    "the same file, and seed any random numbers"
+)
+
+
+def solve_all(
+    cases: Sequence[Case],
+    folder: Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float = 3600.0,
+    retry: bool = False,
+    fresh: bool = False,
+    known: Mapping[str, Record] | None = None,
+) -> list[Record]:
+    """A row for each case: from the folder, or else from `known` by its key, or else solved."""
+    jobs = cores() if jobs is None else whole("jobs", jobs, 1)
+    timeout, known = positive("timeout", timeout), known or {}
+    records = stored(cases, folder, flag("fresh", fresh), timeout, retry) if folder else {}
+    waiting: dict[Hashable, list[Case]] = defaultdict(list)
+    checked: set[Hashable] = set()
+    for key, case in {case.key: case for case in cases}.items():
+        if key not in records and key not in known:
+            case.check(checked)
+            waiting[case.problem].append(case)
+    if folder:
+        write_atomically(folder / "cases" / ".keep", "")
+    if firsts := [sharing[0] for sharing in waiting.values()]:
+        name = uuid.uuid4().hex
+        attempt, stop = partial(_attempt, name, timeout), partial(_stop, name)
+        if scheduler:
+            work = on_dask(firsts, attempt, stop, scheduler)
+        else:
+            work = _here(firsts, attempt, stop, jobs)
+        total = len(records) + len(firsts)
+        with closing(work):
+            for first, record in tqdm(work, "cases", total, initial=len(records), delay=1):
+                if record["inputs"] != first.inputs:
+                    raise InputError(_STALE)
+                for case in waiting[first.problem]:
+                    records[case.key] = case.adopted(record)
+                    if folder:
+                        case.save(folder, records[case.key])
+    return [x.row(records[x.key]) if x.key in records else known[x.key] for x in cases]
+
+
+def stored(
+    cases: Sequence[Case], folder: Path, fresh: bool, timeout: float = 0.0, retry: bool = False
+) -> dict[str, Record]:
+    """By key, the folder's records that need no new solve. With `fresh`, this code's alone."""
+    code = fingerprint()
+    loaded = {case.key: case.load(folder) for case in cases}
+    final = {key: x for key, x in loaded.items() if x and _final(x, timeout, retry)}
+    own = {key: x for key, x in final.items() if x.get("fingerprint") == code}
+    if fresh or len(own) == len(final):
+        return own
+    tqdm.write(
+        f"Cases in {folder} that other code solved: {len(final) - len(own)} of {len(loaded)}. "
+        "They are reused; fresh=True or --fresh would solve them again.",
+        sys.stderr,
+    )
+    return final
+
+
+def _final(record: Record, timeout: float, retry: bool) -> bool:
+    status = record["result"]["status"]
+    more_time = status == "timed_out" and timeout > record["timeout"]
+    machine = _MACHINES_FAULT.match(record["result"].get("message", ""))
+    return status == "solved" or not (retry or more_time or machine)
+
+
+def _attempt(name: str, timeout: float, case: Case) -> Record:
+    try:
+        return _pools.setdefault(name, Pool()).call(_solved, case, timeout=timeout)
+    except Lost as lost:
+        return case.record({"status": lost.status, "message": str(lost)}, timeout)
+
+
+def _solved(case: Any) -> Record:
+    """The inputs are worked out again where the case is solved, from the code that is there."""
+    provenance()
+    here = replace(case)
+    return here.record(here.solve() if here.inputs == case.inputs else {})
+
+
+def _stop(name: str) -> None:
+    _pools.setdefault(name, Pool()).close()
+
+
+def _here(
+    cases: list[Case], attempt: Callable[[Case], Record], stop: Callable[[], None], jobs: int
+) -> Generator[tuple[Case, Record]]:
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        futures = {threads.submit(attempt, case): case for case in cases}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        stop()

@@ -1,0 +1,232 @@
+"""The experiments behind book/results: which to solve, how they compare, and their acceptance."""
+
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+
+import pandas as pd
+
+from bilevel.grid.network import Network
+from bilevel.results.plain import FORMAT_VERSION
+from bilevel.runtime.files import to_csv, write_atomically
+from bilevel.studies import benchmark, causes, paper, reference, survey
+from bilevel.studies.benchmark import Trial
+from bilevel.studies.readings import LOOSER, Reading, paid_short
+from bilevel.studies.reference import MOVED, NOT_CHECKED
+from bilevel.studies.scorecard import Scorecard
+from bilevel.studies.study import Study
+from bilevel.sweeps.solving import solve_all, stored
+from bilevel.sweeps.store import Case
+from bilevel.sweeps.sweep import tasks_of
+from bilevel.sweeps.task import Task
+
+SAMPLE, SAMPLE_SECONDS = 3, 5.0  # rows of each further table, among those that are this quick
+Tables = dict[str, dict[str, Case]]  # by a file's name, then by key
+FOLDERS = {Task: reference.CASES, Trial: reference.TIMED, Reading: reference.CLEARED}
+
+
+@cache
+def _study() -> Study:
+    return Study(networks=paper.NETWORKS)
+
+
+def _compared(time_limit: float | None = None) -> list[Task]:
+    variants = paper.variants(None, ["3_lmbd", "24_ieee_rts"], [3], time_limit)
+    return tasks_of([], variants, search="near")
+
+
+def _models() -> list[Task]:
+    both = {"reactive": [False, True]}
+    models: dict[str, dict] = {"Second iteration": {"iterations": 2, **both}}
+    for name, options in paper.MODELS.items():
+        models[name] = options | (both if name in ("CPSOTA", "Jabr", "Centralized") else {})
+    return tasks_of(["3_lmbd", "5_pjm"], models, search="near")
+
+
+def _optima() -> list[Task]:
+    """The scorecard's experiments on other optima, and on the pairs that CS-AR counts."""
+    study = _study()
+    sites = [("3_lmbd", 1), ("3_lmbd", 3), ("5_pjm", 2), ("5_pjm", 4)]
+    tasks = [study.task(*site, certify=True, gap_percent=0.01) for site in sites]
+    tasks += [study.task("5_pjm", bus, reactive=True) for bus in (1, 2, 3)]
+    return tasks + [causes.with_more_pairs(x) for x in _compared() if x.options.technique == "CS-AR"]
+
+
+def defined(whole: bool) -> Tables:
+    """Every table's cases, but for the looser clearings, which follow from the others' results.
+
+    Listing the timed trials reads large networks. Unless `whole`, the reference's list serves.
+    """
+    study, compared = _study(), _compared()
+    worst = [("30_ieee", 26, False), ("30_fsr", 9, True)]
+    best = [("3_lmbd", 3, True), ("24_ieee_rts", 3, False), ("24_ieee_rts", 3, True)]
+    active = [study.task(*site, market="ac") for site in study.sites()]
+    keys = {task.key for task in compared}
+    tables: dict[str, list] = {
+        "comparison": compared,
+        "accuracy": _models(),
+        "near": tasks_of(study.networks, reactive=[False, True], search="near"),
+        "brief": [task for task in _compared(paper.LEAST_TIME) if task.key not in keys],
+        "again": [study.task(c, b, reactive=q, iterations=2, search="near") for c, b, q in worst],
+        "best": [study.task(case, bus, reactive=q, refine=True) for case, bus, q in best],
+        "optima": _optima(),
+        "engines": study.on_both_engines(),
+        "sweep": study.everywhere(),
+        "refined": study.everywhere(refine=True),
+        "exact": study.everywhere(market="ac"),
+        "certified": [study.task(*site, certify=True) for site in study.sites()],
+        "cyclic": [replace(x, assets=(replace(x.assets[0], cyclic=True),)) for x in active],  # type: ignore[type-var]
+    }
+    for name, module in (("benchmark", benchmark), ("survey", survey)):
+        listed = reference.tables()[name][["case", "bus", "mode"]].to_dict("records")
+        tables[name] = module.trials() if whole else [Trial(**row) for row in listed]
+    return {name: {case.key: case for case in cases} for name, cases in tables.items()}
+
+
+def seconds(key: str) -> float:
+    row = reference.rows().get(key, {})
+    taken = row.get("seconds_total", row.get("total_seconds"))
+    return taken if pd.notna(taken) else 1.0
+
+
+def due(tables: Tables) -> list[Case]:
+    """The paper's rows within the budget, and a seeded sample of each other table."""
+    cases = []
+    for name, table in tables.items():
+        keys = [key for key in table if seconds(key) < reference.budget()]
+        if name not in reference.PAPERS:
+            quick = [key for key in keys if seconds(key) < SAMPLE_SECONDS]
+            # Keys are hashes, so the first in their order are a sample that new times hardly move.
+            keys = sorted(quick)[:SAMPLE] or sorted(keys, key=seconds)[:1]
+        cases += [table[key] for key in keys]
+    return cases
+
+
+def share(tables: Tables, number: int, count: int) -> list[Case]:
+    """Each problem goes to the share with the least work so far, the longest first."""
+    problems = defaultdict(list)
+    for table in tables.values():
+        for case in table.values():
+            problems[case.problem].append(case)
+    work, own = [0.0] * count, set()
+    for cases in sorted(problems.values(), key=lambda x: (-seconds(x[0].key), x[0].key)):
+        least = work.index(min(work))
+        work[least] += seconds(cases[0].key)
+        own |= {case.key for case in cases if least == number - 1}
+    return [case for table in tables.values() for key, case in table.items() if key in own]
+
+
+def solve(cases: list[Case]) -> None:
+    tasks = [case for case in cases if isinstance(case, Task)]
+    # The slow ones start first. The rest stay in order, since a process prepares a network once.
+    tasks.sort(key=lambda task: -seconds(task.key) if seconds(task.key) > 10 else 0)
+    solve_all(tasks, reference.CASES, fresh=True)
+    solve_all(list(_readings(tasks).values()), reference.CLEARED, fresh=True)
+    benchmark.run([case for case in cases if isinstance(case, Trial)], reference.TIMED)
+
+
+def _rows(cases: list) -> dict[str, dict]:
+    """Of those cases that this code has solved."""
+    records = stored(cases, FOLDERS[type(cases[0])], fresh=True) if cases else {}
+    return {case.key: case.row(records[case.key]) for case in cases if case.key in records}
+
+
+def _readings(tasks: list[Task]) -> dict[str, Case]:
+    if not (rows := _rows(tasks)):
+        return {}
+    networks: dict[str, Network] = {task.network.name: task.network for task in tasks}
+    table = pd.DataFrame(rows.values()).astype({"computed_profit": float, "actual_profit": float})
+    readings = [Reading(networks[x["case"]], x, LOOSER) for x in paid_short(table).to_dict("records")]
+    return {each.key: each for each in readings}
+
+
+def with_readings(tables: Tables) -> Tables:
+    tasks = [x for table in tables.values() for x in table.values() if isinstance(x, Task)]
+    return tables | {"looser": _readings(tasks)}
+
+
+def report(tables: Tables, whole: bool) -> bool:
+    """Print how each table stands against the reference. Is all as it should be?"""
+    moved, places, missing = {}, set(), 0
+    for name, table in with_readings(tables).items():
+        audit = reference.audit(pd.Series(list(table), list(table), str))
+        counts = [(audit.source == each).sum() for each in ("live", "cached", "stored")]
+        counts += [(audit.check == each).sum() for each in (NOT_CHECKED, MOVED)]
+        words = "{:>4} solved, {:>4} cached, {:>4} read; {} not checked, {} moved"
+        largest = audit.difference.fillna(0).max() if len(audit) else 0
+        print(f"{name:<11}{words.format(*counts)}; largest difference {largest:.2g} $")
+        missing += counts[2] if whole else 0
+        for key, why in audit.why[audit.check == MOVED].items():
+            row = reference.rows()[key]
+            own = reference.rows().get(row.get("schedule_of", ""), row)
+            stored_in = reference.tables()[name].set_index("key").shown_in.get(key)
+            shown = stored_in or f"{name}.csv"
+            places |= set(shown.split("; "))
+            moved[key] = f"{shown}: {_described(own)}: {why}"
+    if moved:
+        print("", *moved.values(), sep="\n")
+        print(f"\nRows that moved: {len(moved)}, in {', '.join(sorted(places))}.")
+        print("Find out why. If the new figures are right, --accept makes them the reference.")
+    if missing:
+        print(f"Rows that no share has solved with this code: {missing}.")
+    return not (moved or missing)
+
+
+def _described(row: dict) -> str:
+    words = [f"{row['case']} bus {row['bus']}"]
+    words += [row[name] for name in ("mode", "market", "technique") if name in row]
+    words += [f"{x} {row[x]:g}" for x in ("epsilon", "penalty") if pd.notna(row.get(x))]
+    flags = ("reactive", "literal", "exclusive", "refine", "certify")
+    return ", ".join(words + [name for name in flags if row.get(name)])
+
+
+def unknown(tables: Tables) -> list[Case]:
+    """Cases with no reference: a new experiment, or other data for an old one."""
+    return [x for table in tables.values() for key, x in table.items() if key not in reference.rows()]
+
+
+def _shown_in(name: str, row: dict) -> str:
+    """The paper's tables and figures that a row is part of."""
+    if name == "comparison":
+        return row["variant"].split(",")[0]
+    if name == "accuracy":
+        again = row["variant"] == "Second iteration"
+        own = {"model": "CPSOTA" if again else row["variant"], "iterations": 2 if again else 1}
+        own |= {each: row[each] for each in ("case", "bus", "reactive")}
+        found = pd.DataFrame([own]).merge(paper.published("accuracy"))
+        return "".join("Table " + found.table)
+    if name != "near":
+        return ""
+    study = _study()
+    if (row["case"], row["bus"]) in study.sites(reactive=True):
+        return "Table IV; Table V; Figure 1; Figure 2"
+    return "" if row["reactive"] else "Table IV"
+
+
+def accept(tables: Tables) -> None:
+    """Rows that this code has solved replace the reference's, unless they ran out of its time."""
+    for name, table in with_readings(tables).items():
+        old, new = reference.rows(), _rows(list(table.values()))
+        rows = []
+        for key, case in table.items():
+            late = new.get(key, {}).get("status") in ("time_limit", "timed_out")
+            row = old[key] if key not in new or (late and _solved(old.get(key))) else new[key]
+            labels = getattr(case, "labels", {})
+            rows.append(row | {"shown_in": _shown_in(name, row | labels)})
+        if name == "looser":  # those of schedules that were not solved here stay
+            solved = {k for each in tables.values() for k in _rows(list(each.values()))}
+            kept = reference.tables().get(name, pd.DataFrame()).to_dict("records")
+            rows += [x for x in kept if x["schedule_of"] in old.keys() - solved]
+            rows.sort(key=lambda row: (row["case"], row["bus"], row["key"]))
+        frame = pd.DataFrame(rows).drop(columns=["source", "variant"], errors="ignore")
+        write_atomically(reference.folder() / f"{name}.csv", to_csv(frame))
+    reference.tables.cache_clear()
+    reference.rows.cache_clear()
+    print("Judging the paper's figures again, for the front page", file=sys.stderr)
+    verdicts = Scorecard().cells[["item", "cell", "verdict"]].assign(format_version=FORMAT_VERSION)
+    write_atomically(reference.folder() / "verdicts.csv", to_csv(verdicts))
+
+
+def _solved(row: dict | None) -> bool:
+    return row is not None and row["status"] == "solved"

@@ -1,0 +1,106 @@
+"""The book's reference, and the script that checks a build against it."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bilevel
+from bilevel.studies import paper, reference
+from bilevel.studies.display import Table
+from bilevel.studies.reference import MOVED, NOT_CHECKED, SAME, compare
+
+ROOT = Path(__file__).parents[1]
+
+
+def stored(name, query):
+    return reference.tables()[name].query(query).iloc[0].to_dict()
+
+
+def test_what_counts_as_moved():
+    old = stored("near", "case == '3_lmbd'")
+    assert compare(old, old) == (SAME, 0, "")
+    for name in reference.FIGURES:
+        assert compare(old | {name: old[name] + 0.02}, old)[0] == SAME
+        assert compare(old | {name: old[name] + 0.1}, old)[0] == MOVED
+        assert compare(old | {name: None}, old)[0] == MOVED
+    assert compare(old | {"status": "failed"}, old)[::2] == (MOVED, "status solved → failed")
+    assert compare(old | {"status": "time_limit"}, old)[0] == NOT_CHECKED
+
+
+def test_a_tie_is_held_to_what_does_not_vary():
+    old = stored("accuracy", "technique == 'fixed-simplex'")
+    assert compare(old | {"actual_profit": 0.0}, old)[0] == SAME
+    assert compare(old | {"computed_profit": 0.0}, old)[0] == MOVED
+
+
+def test_every_published_row_is_in_the_reference_and_every_row_names_its_code():
+    rows = pd.concat(reference.tables().values())
+    counts = rows.shown_in.str.split("; ").explode().value_counts()
+    for name in ("I", "II", "III"):
+        assert counts[f"Table {name}"] == (paper.published("accuracy").table == name).sum()
+    for name in ("VI", "VII", "VIII"):
+        assert counts[f"Table {name}"] == (paper.forms().table == name).sum()
+    assert (counts["Table IV"], counts["Figure 1"]) == (424, 384)
+    assert (rows.commit != "").all()
+    assert pd.to_datetime(rows.date).notna().all()
+
+
+def test_a_row_that_moved_is_shown_fresh_with_a_mark_and_a_warning(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    swept = bilevel.sweep("3_lmbd", buses=[1, 2], search="near", out=reference.CASES, jobs=1)
+    assert list(reference.checked(swept).check) == [SAME, SAME]
+    monkeypatch.setitem(reference.rows()[swept.key[1]], "actual_profit", 1.0)
+    with pytest.warns(bilevel.ResultWarning, match="1 of 2 cases differ.*bus 2"):
+        rows = reference.checked(swept)
+    assert not reference.repeats(rows, "near")
+    table = Table("T", pd.DataFrame({"Bus": rows.bus, "Profit, $": rows.actual_profit}), rows)
+    assert repr(table).splitlines()[3].split() == ["†", "2", "1,359.88"]
+    assert "Solved when this page was built: 2 cases. † Not as in" in table._repr_html_()
+
+
+@pytest.fixture
+def book(tmp_path):
+    """Runs `scripts/book.py` on a small table, in a copy of the project."""
+    for folder in ("bilevel", "scripts", "book/results"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    program = "import book, sys; book.enter = lambda: None; sys.exit(book.main())"
+    paths = [str(tmp_path), str(tmp_path / "scripts")]
+
+    def run(*flags):
+        command = [sys.executable, "-c", f"import sys; sys.path[:0] = {paths}; {program}", *flags]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        return done.returncode, done.stdout + done.stderr
+
+    return run
+
+
+@pytest.mark.slow
+def test_an_edit_is_felt_and_named(book, tmp_path):
+    flags = "--check", "--only", "accuracy", "--budget", "0.3"
+    assert book(*flags)[0] == 0
+    source = tmp_path / "bilevel/leaders/storage.py"
+    code = source.read_text(encoding="utf-8")
+    source.write_text(code.replace("efficiency: float = 0.9", "efficiency: float = 0.89"), "utf-8")
+    status, printed = book(*flags)
+    assert status == 1
+    assert "   0 cached" in printed.splitlines()[0]
+    assert "Table I: 3_lmbd bus 1" in printed
+
+
+@pytest.mark.slow
+def test_shares_are_apart_and_the_join_needs_them_all(book, tmp_path):
+    flags = "--full", "--only", "best"
+    assert book(*flags, "--shard", "1/2")[0] == 0
+    first = {path: path.read_bytes() for path in tmp_path.glob("build/bilevel-cases/cases/*.json")}
+    status, printed = book(*flags, "--join")
+    assert status == 1
+    assert f"no share has solved with this code: {3 - len(first)}" in printed
+    assert book(*flags, "--shard", "2/2")[0] == book(*flags, "--join")[0] == 0
+    assert first
+    assert all(path.read_bytes() == then for path, then in first.items())
+    assert len({json.loads(x)["fingerprint"] for x in first.values()}) == 1
