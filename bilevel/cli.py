@@ -236,7 +236,9 @@ def _sweep(arguments: argparse.Namespace) -> Output:
     how = _given(arguments, ["out", "jobs", "scheduler", "timeout", "retry", "fresh"])
     table = bilevel.sweep(networks, buses=arguments.bus, variants=variants, **how, **method)
     axes = [name for name, x in method.items() if isinstance(x, list) and x[1:]]
-    axes = [f"asked_{x}" if f"asked_{x}" in table else x for x in axes] + ["leader"] * bool(files[1:])
+    axes = [f"asked_{x}" if f"asked_{x}" in table else x for x in axes] + ["leader"] * bool(
+        files[1:]
+    )
     failed = int((table.status != "solved").sum())
     shown = table[["case", "bus", *axes, "status", "computed_profit", "actual_profit"]]
     plain = {"status": "failed" if failed else "solved", "cases": table.to_dict("records")}

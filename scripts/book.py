@@ -55,7 +55,9 @@ def reproduce(given: argparse.Namespace) -> bool:
         experiments.solve(experiments.share(tables, *given.shard))
         return True
     if not given.join:
-        experiments.solve(experiments.share(tables, 1, 1) if given.full else experiments.due(tables) + new)
+        experiments.solve(
+            experiments.share(tables, 1, 1) if given.full else experiments.due(tables) + new
+        )
     agrees = experiments.report(tables, whole=given.full)
     if given.accept:
         experiments.accept(tables)
@@ -68,7 +70,16 @@ def execute(name: str) -> None:
     start = time.perf_counter()
     source, executed = f"notebooks/{name}.ipynb", f"book/notebooks/{name}.ipynb"
     quietly = "--engine", "encrypted", "--log-level", "WARNING", "--no-progress-bar"
-    run("papermill", source, executed, "--cwd", str(WORK), *quietly, tools=TOOLS, OMP_NUM_THREADS="1")
+    run(
+        "papermill",
+        source,
+        executed,
+        "--cwd",
+        str(WORK),
+        *quietly,
+        tools=TOOLS,
+        OMP_NUM_THREADS="1",
+    )
     print(f"Ran {name} in {time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
 
 

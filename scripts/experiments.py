@@ -50,7 +50,9 @@ def _optima() -> list[Task]:
     sites = [("3_lmbd", 1), ("3_lmbd", 3), ("5_pjm", 2), ("5_pjm", 4)]
     tasks = [study.task(*site, certify=True, gap_percent=0.01) for site in sites]
     tasks += [study.task("5_pjm", bus, reactive=True) for bus in (1, 2, 3)]
-    return tasks + [causes.with_more_pairs(x) for x in _compared() if x.options.technique == "CS-AR"]
+    return tasks + [
+        causes.with_more_pairs(x) for x in _compared() if x.options.technique == "CS-AR"
+    ]
 
 
 def defined(whole: bool) -> Tables:
@@ -137,7 +139,9 @@ def _readings(tasks: list[Task]) -> dict[str, Case]:
         return {}
     networks: dict[str, Network] = {task.network.name: task.network for task in tasks}
     table = pd.DataFrame(rows.values()).astype({"computed_profit": float, "actual_profit": float})
-    readings = [Reading(networks[x["case"]], x, LOOSER) for x in paid_short(table).to_dict("records")]
+    readings = [
+        Reading(networks[x["case"]], x, LOOSER) for x in paid_short(table).to_dict("records")
+    ]
     return {each.key: each for each in readings}
 
 
@@ -183,7 +187,9 @@ def _described(row: dict) -> str:
 
 def unknown(tables: Tables) -> list[Case]:
     """Cases with no reference: a new experiment, or other data for an old one."""
-    return [x for table in tables.values() for key, x in table.items() if key not in reference.rows()]
+    return [
+        x for table in tables.values() for key, x in table.items() if key not in reference.rows()
+    ]
 
 
 def _shown_in(name: str, row: dict) -> str:

@@ -125,12 +125,19 @@ def test_lists_and_dicts_are_axes_and_a_folder_opens_whole(tmp_path):
     axes = {"technique": ["SM1", "PD"], "epsilon": [1e-3, 0.5], "storage": leaders}
     table = bilevel.sweep("3_lmbd", buses=3, out=tmp_path, **axes, **SHORT)
     assert list(table.leader) == 3 * ["small"] + 3 * ["large"]  # PD has no ε
-    alone = bilevel.solve("3_lmbd", replace(leaders["large"], bus=3), epsilon=0.5, profile=[0.6, 0.8, 1])
+    alone = bilevel.solve(
+        "3_lmbd", replace(leaders["large"], bus=3), epsilon=0.5, profile=[0.6, 0.8, 1]
+    )
     assert table.computed_profit[4] == pytest.approx(alone.computed_profit)
     cut = network("5_pjm").with_branch(1, circuits=0)
-    other = bilevel.sweep(cut, buses=2, out=tmp_path, draws={1: [5, 0, 0]}, reserve=bilevel.Reserve(9), **SHORT)
+    other = bilevel.sweep(
+        cut, buses=2, out=tmp_path, draws={1: [5, 0, 0]}, reserve=bilevel.Reserve(9), **SHORT
+    )
     opened = bilevel.read_sweep(tmp_path).set_index("key")
-    assert opened.actual_profit.to_dict() == pd.concat([table, other]).set_index("key").actual_profit.to_dict()
+    assert (
+        opened.actual_profit.to_dict()
+        == pd.concat([table, other]).set_index("key").actual_profit.to_dict()
+    )
     row = opened.loc[other.key[0]]
     assert "branch 1" in row.changes
     assert json.loads(row.draws) == {"1": {"p_mw": [5, 0, 0]}}
@@ -141,7 +148,9 @@ def test_a_flag_takes_several_values_and_a_case_may_still_follow_one(cli, tmp_pa
     (tmp_path / "day.csv").write_text("factor\n0.6\n1\n")
     common = "--bus", 3, "--out", tmp_path, "--profile", tmp_path / "day.csv", "--json"
     _, one, _ = cli("sweep", "--reactive", "--technique", "PD", "3_lmbd", *common)
-    _, four, _ = cli("sweep", "3_lmbd", "--technique", "PD", "SM1", "--reactive", "no", "yes", *common)
+    _, four, _ = cli(
+        "sweep", "3_lmbd", "--technique", "PD", "SM1", "--reactive", "no", "yes", *common
+    )
     assert len({case["key"] for case in four["cases"]}) == 4
     assert one["cases"][0] in four["cases"]
 

@@ -99,7 +99,9 @@ def checked_settings(settings: Any) -> dict[str, Any]:
     x = casadi.SX.sym("x")
     for name, value in settings.items():
         try:
-            casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": SETTINGS | {name: value}})
+            casadi.nlpsol(
+                "trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": SETTINGS | {name: value}}
+            )
         except (RuntimeError, NotImplementedError):
             raise InputError(f"Ipopt refuses {name}={value!r}; see its list of options") from None
     return settings

@@ -80,7 +80,9 @@ def smoothing(task: Task, hour: int, epsilons: list[float]) -> Figure:
     return figure
 
 
-def descending(benefit: pd.DataFrame, column: str, label: str, published: dict | None = None) -> Figure:
+def descending(
+    benefit: pd.DataFrame, column: str, label: str, published: dict | None = None
+) -> Figure:
     """The paper's Figures 1 and 2. A published value stands at our rank of its bus."""
     figure, (axes,) = panels(height=4.2)
     for (case, group), colour, marker in zip(

@@ -100,7 +100,9 @@ def variants(
                 plain = [{"technique": each, "reactive": kind} for kind in kinds]
                 if name not in set(rows.technique):
                     for row in [dict(each)] if isinstance(each, Mapping) else plain:
-                        found[f"Own, {len(found)}"] = site | {"time_limit": LEAST_TIME} | limit | row
+                        found[f"Own, {len(found)}"] = (
+                            site | {"time_limit": LEAST_TIME} | limit | row
+                        )
     return found
 
 

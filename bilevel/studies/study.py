@@ -240,5 +240,8 @@ class Study:
 
 def provenances() -> list[tuple[str, str]]:
     """The software and hardware of this process, and of the reference."""
-    runs = [("This build", provenance()), *(("The reference", x) for x in reference.rows().values())]
+    runs = [
+        ("This build", provenance()),
+        *(("The reference", x) for x in reference.rows().values()),
+    ]
     return list(dict.fromkeys((name, f"{x['software']}; {x['hardware']}") for name, x in runs))
