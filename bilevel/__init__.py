@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bilevel.leaders.asset import Asset, Size
     from bilevel.leaders.generator import Generator
     from bilevel.leaders.storage import Storage
+    from bilevel.markets.formulation import Formulation
     from bilevel.readers.cases.named import load_network
     from bilevel.readers.reserve import Reserve
     from bilevel.readers.scenarios import Scenario
@@ -20,10 +21,12 @@ if TYPE_CHECKING:
     from bilevel.results.result import OpfResult, Result
     from bilevel.solvers.any_model import ipopt
     from bilevel.sweeps.sweep import read_sweep, sweep
+    from bilevel.techniques.technique import Technique
 
 __version__ = "0.4.0"
 __all__ = [
     "Asset",
+    "Formulation",
     "Generator",
     "InputError",
     "Market",
@@ -35,6 +38,7 @@ __all__ = [
     "Scenario",
     "Size",
     "Storage",
+    "Technique",
     "clear",
     "ipopt",
     "load_network",
@@ -55,6 +59,8 @@ _HOMES = {
     "leaders.asset": ("Asset", "Size"),
     "leaders.generator": ("Generator",),
     "leaders.storage": ("Storage",),
+    "markets.formulation": ("Formulation",),
+    "techniques.technique": ("Technique",),
     "results.market": ("Market",),
     "results.result": ("OpfResult", "Result"),
     "api": ("clear", "opf", "single_level_model", "solve"),

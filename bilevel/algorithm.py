@@ -8,15 +8,15 @@ import numpy as np
 
 from bilevel.clearing.day import Day, NotCleared
 from bilevel.clearing.exact import Clearing
+from bilevel.full.engine import FullEngine
 from bilevel.leaders.leader import Leader
 from bilevel.markets.horizon import REACTIVE
+from bilevel.method import Method
 from bilevel.problem.exclusive import branch_and_bound, break_ties
-from bilevel.problem.options import Options
-from bilevel.problem.problem import Problem, Solution
+from bilevel.problem.problem import Problem, Solution, Solver
 from bilevel.runtime.progress import Stopwatch
 from bilevel.search.reduced_engine import ReducedEngine
 from bilevel.solvers.status import Deadline, Status, Unsolved
-from bilevel.techniques.full_engine import FullEngine
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Engine(Protocol):
 
 def algorithm_1(steps: "Steps", leader: Leader) -> Iterator[Iteration]:
     operating_point = steps.clear_idle_market()  # 1
-    for _ in range(steps.options.iterations):
+    for _ in range(steps.method.options.iterations):
         problem = steps.convex_problem(leader, operating_point)  # 2
         start = steps.primal_and_dual(problem)  # 3 and 4, in one solve
         problem, solution = steps.single_level(problem, start)  # 5
@@ -50,12 +50,16 @@ def algorithm_1(steps: "Steps", leader: Leader) -> Iterator[Iteration]:
 @dataclass(frozen=True)
 class Steps:
     day: Day
-    options: Options
+    method: Method
     watch: Stopwatch
 
     @property
     def engine(self) -> Engine:
-        return (ReducedEngine if self.options.engine == "reduced" else FullEngine)(self.options)
+        technique, options = self.method.technique, self.method.options
+        assert technique
+        return (
+            FullEngine(technique, options) if options.engine == "full" else ReducedEngine(options)
+        )
 
     def clear_idle_market(self) -> list[Clearing]:
         with self.watch.step("operating_point"):
@@ -63,7 +67,8 @@ class Steps:
 
     def convex_problem(self, leader: Leader, around: list[Clearing]) -> Problem:
         with self.watch.step("convex_markets"):
-            markets = self.day.convex(self.options.market, around)
+            assert self.method.market
+            markets = self.day.convex(self.method.market, around)
             return Problem(markets, leader, self.day.prices(leader.ports, around))
 
     def primal_and_dual(self, problem: Problem) -> Any:
@@ -72,20 +77,24 @@ class Steps:
 
     def single_level(self, problem: Problem, start: Any) -> tuple[Problem, Solution]:
         """Solves again while the solution breaks a limit that step 2 left out."""
-        until = Deadline(self.options.time_limit)
+        until = Deadline(self.method.options.time_limit)
 
         def solve(leader: Leader) -> Solution:
             return self.engine.solve(replace(problem, leader=leader), start, until)
 
         while True:
             with self.watch.step("single_level"):
-                solution = one_sided(self.options)(solve, problem.leader, until)
+                solution = self.one_sided(solve, problem.leader, until)
             if (tighter := problem.with_broken_limits(solution)) is problem:
                 return problem, solution
             if until.passed:
                 message = "the time limit passed while adding broken limits"
                 raise Unsolved(Status.TIME_LIMIT, message)
             problem, start = tighter, self.primal_and_dual(tighter)
+
+    def one_sided(self, solve: Solver, leader: Leader, until: Deadline) -> Solution:
+        """Solve so that a storage does not charge and discharge at once."""
+        return (branch_and_bound if self.method.branches else break_ties)(solve, leader, until)
 
     def clear_exact_market(self, problem: Problem | None, solution: Solution) -> Iteration:
         """A slack cone can take reactive power that the network cannot. Such bids are withdrawn."""
@@ -100,9 +109,3 @@ class Steps:
                 return Iteration(problem, solution, None, refusal)
         problem = replace(problem, leader=problem.leader.limited(withdrawn))
         return self.clear_exact_market(*self.single_level(problem, self.primal_and_dual(problem)))
-
-
-def one_sided(options: Options) -> Any:
-    """How to treat either-or pairs. The expansions' own binaries have settled them already."""
-    has_binaries = options.steps is not None
-    return branch_and_bound if options.exclusive and not has_binaries else break_ties

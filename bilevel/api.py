@@ -11,28 +11,33 @@ from bilevel.clearing.day import Day
 from bilevel.clearing.diagnosis import diagnosed
 from bilevel.clearing.exact import ExactMarket
 from bilevel.errors import InputError, ResultWarning, unknown
+from bilevel.full.engine import FullEngine
+from bilevel.leaders.leader import add_binaries
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
-from bilevel.markets import CONVEX_MARKETS, EXPANDED
+from bilevel.markets.formulation import Formulation
 from bilevel.markets.horizon import Conditions
+from bilevel.method import DEFAULTS
 from bilevel.problem.options import DAY_KEYWORDS
 from bilevel.readers.cases.named import NetworkLike, load_network
 from bilevel.readers.inputs import horizon_of
-from bilevel.readers.keywords import read_options, split
+from bilevel.readers.keywords import MARKETS, chosen, read_method, split, without_effect
 from bilevel.results.market import Market
 from bilevel.results.report import report
 from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
 from bilevel.solvers.ipopt import checked_settings
 from bilevel.solvers.status import Unsolved, machine_failures
-from bilevel.techniques import TECHNIQUES
-from bilevel.techniques.full_engine import FullEngine
+from bilevel.techniques.smoothing import Smoothing
+
+# These steer a solve, and are no part of its model.
+_OF_SOLVING = ["solver", "starts", "seed", "iterations", "refine", "certify", "time_limit"]
 
 
 def _checked(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
     assets, whole, (day, method) = assets_of(leader), load_network(network), split(given)
-    options, horizon = read_options(**method), horizon_of(whole, **day)
+    resolved, horizon = read_method(**method), horizon_of(whole, **day)
     whole = horizon.equipped(whole)
-    return Run.of(whole, Day(market_without(whole, assets), horizon), assets, options)
+    return Run.of(whole, Day(market_without(whole, assets), horizon), assets, resolved)
 
 
 def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
@@ -64,9 +69,11 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     :param foresight: each scenario is a day that is known before bidding. It gets a schedule of its
         own, its probability is its weight, and only the assets' sizes are shared.
     :param options: the flags of ``bilevel solve`` that say how to solve, with ``_`` for ``-``.
+        ``technique`` may be a :class:`Technique`, and ``market`` a :class:`Formulation`. An option
+        that has no effect gets a warning.
     """
     run = _checked(network, storage, options)
-    result = report(run, run.execute())
+    result = report(run, run.execute(), without_effect(run.method, options).values())
     for warning in result.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
     return result
@@ -108,28 +115,41 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     (from 0), in p.u.; further ports follow in the assets' order, with reserve as a negative
     draw. The objective and the duals count
     money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are not in the
-    model. SM1 and SM2 are in the paper's own form.
+    model. SM1 and SM2 are in the paper's own form, and ``exclusive`` adds binaries.
     """
-    run = _checked(network, storage, {"engine": "full"} | options)
-    if run.options.technique not in TECHNIQUES:
-        raise InputError(f"{run.options.technique} has no single-level model; name a technique")
-    smoothing = TECHNIQUES[run.options.technique].kind == "smoothing"  # polynomials need stages
-    engine = FullEngine(replace(run.options, literal=smoothing or run.options.literal))
+    given = {name: x for name, x in options.items() if name not in _OF_SOLVING}
+    method = read_method(**split(given)[1])
+    if method.technique is None or method.market is None or given.get("engine") == "reduced":
+        raise InputError(
+            "only a technique on a convex market has a single-level model; drop a baseline, "
+            'market="ac" or engine="reduced"'
+        )
+    run, technique = _checked(network, storage, given | {"engine": "full"}), method.technique
+    unread = [name for name in _OF_SOLVING if options.get(name, DEFAULTS[name]) != DEFAULTS[name]]
+    doubts = [f"{name} has no effect on the model, which you solve yourself" for name in unread]
+    for warning in (*doubts, *without_effect(run.method, given).values()):
+        warnings.warn(warning, ResultWarning, stacklevel=2)
+    if isinstance(technique, Smoothing):  # polynomials need stages
+        technique = replace(technique, literal=True)
+    engine = FullEngine(technique, run.options)
     try:
         with machine_failures():
             problem = run.idle_problem()
-        return engine.build(problem, engine.start(problem))
+        model = engine.build(problem, engine.start(problem))
     except Unsolved as failure:
         raise InputError(str(failure)) from None
+    if run.method.branches:
+        add_binaries(model)
+    return model
 
 
-def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
-    """Clear one hour at the case's own load, in the ``ac``, ``jabr`` or ``dc`` market."""
-    markets = ["ac", *(name for name in CONVEX_MARKETS if name not in EXPANDED)]
-    if str(market).lower() not in markets:
-        raise unknown("market", market, markets)
-    network, market = load_network(network), market.lower()
-    if market == "ac":
+def opf(network: NetworkLike, *, market: str | Formulation = "ac") -> OpfResult:
+    """Clear one hour at the case's own load: in ``ac``, ``jabr``, ``dc`` or your own market."""
+    plain = {name: x for name, x in MARKETS.items() if not (x and x.expanded)}
+    (name, formulation), network = chosen(Formulation, market, plain), load_network(network)
+    if formulation and formulation.expanded:
+        raise InputError(f"{name} is built around a solution, so opf cannot clear it; use solve")
+    if formulation is None:
         try:
             with machine_failures():
                 clearing = ExactMarket(network).clear(Conditions(1.0))
@@ -137,8 +157,7 @@ def opf(network: NetworkLike, *, market: str = "ac") -> OpfResult:
             return OpfResult(status=failure.status.value, message=str(failure))
         outcome, cost, prices = clearing.point.outcome, clearing.point.cost, clearing.prices
     else:
-        model = CONVEX_MARKETS[market](network, [Conditions(1.0)], [])
-        convex = ConvexMarket.compile(model)[0].with_all_limits()
+        convex = ConvexMarket.of(formulation, network, [Conditions(1.0)], [])[0].with_all_limits()
         point = convex.clear()
         outcome, cost = point.outcome, convex.program.cost(point.x)
         prices = point.pi[convex.balance_rows]

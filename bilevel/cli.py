@@ -66,7 +66,7 @@ def parser(axes: bool = True) -> argparse.ArgumentParser:
 
     opf = commands.add_parser("opf", help="clear one hour at the case's load: cost and prices")
     opf.add_argument("case", metavar="CASE", help=_CASE)
-    opf.add_argument("--market", default="ac", help="ac (default), jabr or dc")
+    opf.add_argument("--market", default="ac", help="ac (default), jabr, dc or module:Class")
 
     sweep = commands.add_parser("sweep", help="solve at every bus of one or more networks")
     sweep.add_argument("cases", metavar="CASE", nargs="+", help=_CASE)
@@ -234,7 +234,11 @@ def _sweep(arguments: argparse.Namespace) -> Output:
         leaders = {file: _leader(arguments, file, network) for file in files}
         variants.append({"networks": network, "storage": leaders})
     how = _given(arguments, ["out", "jobs", "scheduler", "timeout", "retry", "fresh"])
-    table = bilevel.sweep(networks, buses=arguments.bus, variants=variants, **how, **method)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        table = bilevel.sweep(networks, buses=arguments.bus, variants=variants, **how, **method)
+    for warning in caught:
+        print(f"bilevel: warning: {warning.message}", file=sys.stderr)
     axes = [name for name, x in method.items() if isinstance(x, list) and x[1:]]
     axes = [f"asked_{x}" if f"asked_{x}" in table else x for x in axes] + ["leader"] * bool(
         files[1:]

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from bilevel.algorithm import Iteration, Steps, algorithm_1, one_sided
+from bilevel.algorithm import Iteration, Steps, algorithm_1
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.errors import InputError
+from bilevel.full.engine import FullEngine
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.leader import Leader
 from bilevel.leaders.portfolio import NO_SCHEDULE, Portfolio
-from bilevel.markets import ACTIVE_ONLY
+from bilevel.method import Method
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem
 from bilevel.runtime.progress import Stopwatch
@@ -21,7 +22,6 @@ from bilevel.search.exact_search import ExactSearch
 from bilevel.search.verification import Verified
 from bilevel.solvers import named
 from bilevel.solvers.status import Deadline, Status, Unsolved, machine_failures
-from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
 
 
@@ -43,19 +43,18 @@ class Run:
 
     day: Day  # without the case's own units that lead
     leader: Leader
-    options: Options
+    method: Method
     whole: Network  # with them
 
     @classmethod
-    def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], options: Options) -> "Run":
+    def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], method: Method) -> "Run":
+        options = method.options
         for row in day.horizon.generator_rows:
             if row in (getattr(asset, "row", None) for asset in assets):
                 raise InputError(f"gen row {row} leads; move its availability to Generator.of")
-        if options.solver:
-            named.find(options.solver, integers=TECHNIQUES[options.technique].kind == "integer")
-        active_only = options.market in ACTIVE_ONLY and options.engine != "baseline"
-        reactive = options.reactive and not active_only
-        leader = Leader(Portfolio(assets, day.network, day.horizon, reactive))
+        if options.solver and method.technique:
+            named.find(options.solver, method.technique.integers)
+        leader = Leader(Portfolio(assets, day.network, day.horizon, method.reactive))
         if options.certify and leader.u.shape[1] > 1:
             raise InputError(
                 "certify needs all assets at one bus and no offer of reserve, because several "
@@ -65,17 +64,27 @@ class Run:
             leader.nearest()
         except Unsolved:
             raise InputError(NO_SCHEDULE) from None
-        return cls(day, leader, options, whole)
+        return cls(day, leader, method, whole)
+
+    @property
+    def options(self) -> Options:
+        return self.method.options
 
     def idle_problem(self) -> Problem:
         """Steps 1 and 2."""
-        return Steps(self.day, self.options, Stopwatch()).convex_problem(self.leader, self.day.idle)
+        return Steps(self.day, self.method, Stopwatch()).convex_problem(self.leader, self.day.idle)
+
+    def check_model(self) -> None:
+        """Build what step 5 would, to refuse now a user's market or technique that is bad."""
+        problem, engine = self.idle_problem(), Steps(self.day, self.method, Stopwatch()).engine
+        if isinstance(engine, FullEngine):
+            engine.build(problem, engine.start(problem))
 
     def execute(self) -> Reached:
         found, watch = Reached(), Stopwatch()
         try:
             with machine_failures():
-                for found in self._stages(Steps(self.day, self.options, watch)):  # noqa: B007
+                for found in self._stages(Steps(self.day, self.method, watch)):  # noqa: B007
                     pass
             plan = (found.verified or found.iterations[-1].solution).plan
             if breach := plan.leader.portfolio.breach(plan.z):
@@ -87,7 +96,7 @@ class Run:
     def _stages(self, steps: Steps) -> Iterator[Reached]:
         options = self.options
         yield (found := Reached(steps.clear_idle_market()))
-        if options.market == "ac" and options.engine != "baseline":
+        if self.method.exact:
             with steps.watch.step("single_level"):
                 search = ExactSearch(self.day, self.leader, options)
                 best, bound = search.best([]), None
@@ -98,8 +107,8 @@ class Run:
             iteration = Iteration(None, replace(best.solution, warnings=()), best.clearings)
             yield replace(found, iterations=(iteration,), verified=best, certificate=bound)
             return
-        method = self._baseline if options.engine == "baseline" else algorithm_1
-        for last in method(steps, self.leader):
+        iterate = self._baseline if self.method.baseline else algorithm_1
+        for last in iterate(steps, self.leader):
             yield (found := replace(found, iterations=(*found.iterations, last)))
         if options.certify and last.problem:
             with steps.watch.step("certificate"):
@@ -124,7 +133,7 @@ class Run:
         until = Deadline(self.options.time_limit)
         solver = partial(BASELINES[self.options.technique], self.day, until)
         with steps.watch.step("single_level"):
-            solution = one_sided(self.options)(solver, leader, until)
+            solution = steps.one_sided(solver, leader, until)
         yield steps.clear_exact_market(None, solution)
 
     def _refined(self, iterations: tuple[Iteration, ...]) -> Verified:

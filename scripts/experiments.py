@@ -4,6 +4,7 @@ import sys
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import pandas as pd
 
@@ -23,7 +24,11 @@ from bilevel.sweeps.task import Task
 
 SAMPLE, SAMPLE_SECONDS = 3, 5.0  # rows of each further table, among those that are this quick
 Tables = dict[str, dict[str, Case]]  # by a file's name, then by key
-FOLDERS = {Task: reference.CASES, Trial: reference.TIMED, Reading: reference.CLEARED}
+FOLDERS: dict[type, Path] = {
+    Task: reference.CASES,
+    Trial: reference.TIMED,
+    Reading: reference.CLEARED,
+}
 
 
 @cache
@@ -88,7 +93,7 @@ def defined(whole: bool) -> Tables:
 
 def seconds(key: str) -> float:
     row = reference.rows().get(key, {})
-    taken = row.get("seconds_total", row.get("total_seconds"))
+    taken = row.get("seconds_total", row.get("total_seconds", 1.0))
     return taken if pd.notna(taken) else 1.0
 
 

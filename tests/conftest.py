@@ -14,7 +14,7 @@ from bilevel.cli import main
 from bilevel.leaders.listing import assets_of
 from bilevel.markets.horizon import Horizon
 from bilevel.readers.inputs import load_profile
-from bilevel.readers.keywords import read_options
+from bilevel.readers.keywords import read_method
 from bilevel.run import Run
 from bilevel.runtime.progress import Stopwatch
 
@@ -33,13 +33,13 @@ def day(case, profile=None):
 def prepared(case, storage, profile=None, **options):
     """A run that has not started, and the problem of its step 5."""
     today = day(case, profile) if isinstance(case, str) else case
-    run = Run.of(today.network, today, assets_of(storage), read_options(**options))
+    run = Run.of(today.network, today, assets_of(storage), read_method(**options))
     return run, run.idle_problem()
 
 
 def step_5(run):
     """The problem as it ended, and its solution."""
-    steps, problem = Steps(run.day, run.options, Stopwatch()), run.idle_problem()
+    steps, problem = Steps(run.day, run.method, Stopwatch()), run.idle_problem()
     return steps.single_level(problem, steps.primal_and_dual(problem))
 
 

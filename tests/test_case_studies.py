@@ -22,9 +22,8 @@ def rerun(name, folder, **parameters):
     done = papermill.execute_notebook(source, executed, parameters, cwd=folder, progress_bar=False)
     shown = [x.get("data", {}) for cell in done.cells for x in cell.get("outputs", [])]
     text = "\n".join(x.get("text/html") or x.get("text/markdown", "") for x in shown)
-    assert not re.findall(
-        r"(?i)\b(nan|inf)\b|no such rows", text := re.sub(r'"data:[^"]*"', "", text)
-    )
+    text = re.sub(r'"data:[^"]*"', "", text)
+    assert not re.findall(r"(?i)\b(nan|inf)\b|no such rows", text)
     return text
 
 

@@ -9,6 +9,7 @@ from conftest import day, network, two_buses
 import bilevel
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.markets import CONVEX_MARKETS
+from bilevel.markets.formulation import market_of
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.solvers.ipopt import Ipopt, Nlp
 
@@ -63,7 +64,9 @@ def test_exact_prices_are_derivatives_of_cost(case, bus):
 
 @pytest.mark.parametrize("name", CONVEX_MARKETS)
 def test_matrices_solve_to_what_ipopt_finds_in_the_pyomo_model(name):
-    model = CONVEX_MARKETS[name](network("14_ieee"), [PEAK], [day("14_ieee").exact.clear(PEAK)])
+    model = market_of(
+        CONVEX_MARKETS[name], network("14_ieee"), [PEAK], [day("14_ieee").exact.clear(PEAK)]
+    )
     market, nlp = ConvexMarket.compile(model)[0], Nlp(model)
     conic, smooth = market.clear(), Ipopt(nlp, tol=1e-10).solve()
     assert market.program.cost(conic.x) == pytest.approx(smooth.cost, rel=1e-5)
@@ -74,7 +77,7 @@ def test_matrices_solve_to_what_ipopt_finds_in_the_pyomo_model(name):
 @pytest.mark.parametrize("case", ["5_pjm", "30_ieee", "14_ieee__sad", "89_pegase"])
 def test_cpsota_is_exact_at_its_operating_point(case):
     exact = day(case).exact.clear(PEAK)
-    (market,) = ConvexMarket.compile(CONVEX_MARKETS["cpsota"](network(case), [PEAK], [exact]))
+    (market,) = ConvexMarket.of(CONVEX_MARKETS["cpsota"], network(case), [PEAK], [exact])
     assert market.program.cost(market.clear().x) == pytest.approx(exact.point.cost, rel=1e-5)
 
 

@@ -63,7 +63,8 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
 
 # Each may import only from those before it. The cases' readers come early, for `Generator.of`.
 LAYERS = """errors solvers runtime conic grid readers.text readers.cases markets clearing leaders
-problem reduced search techniques readers algorithm run results api sweeps studies cli""".split()  # noqa: SIM905
+problem reduced search techniques method full readers algorithm
+run results api sweeps studies cli""".split()  # noqa: SIM905
 
 
 def test_imports_point_one_way():

@@ -5,11 +5,11 @@ from conftest import day, prepared, step_5, two_buses
 
 import bilevel
 from bilevel import Storage
+from bilevel.full.engine import FullEngine
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.readers.keywords import read_options
+from bilevel.readers.keywords import read_method
 from bilevel.reduced.ac_lagrangian import ExactPeriods
 from bilevel.reduced.convex_periods import smoothed_periods
-from bilevel.techniques.full_engine import FullEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -65,7 +65,8 @@ def test_the_engines_agree(technique, market):
 def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, epsilon):
     run, _ = prepared(case, Storage(bus), reactive=True, technique=technique, epsilon=epsilon)
     problem, solution = step_5(run)
-    literal = FullEngine(read_options(technique=technique, epsilon=epsilon, literal=True))
+    method = read_method(technique, epsilon=epsilon, literal=True)
+    literal = FullEngine(method.technique, method.options)
     model = literal.build(problem, (solution.plan.z, solution.markets))
     violation = max(-each.slack() for each in model.component_data_objects(pyo.Constraint))
     assert violation < 1e-7
@@ -89,7 +90,7 @@ def test_the_full_engine_converges_without_the_reduced_one(case, bus, reactive, 
 
 def test_a_point_on_the_hyperbolas_other_branch_fails_the_check():
     run, problem = prepared("3_lmbd", Storage(3), (1.0,), engine="full", market="dc")
-    engine = FullEngine(run.options)
+    engine = FullEngine(run.method.technique, run.options)
     model = engine.build(problem, engine.start(problem))
     for sign, passes in ((1, True), (-1, False)):
         for (s,), (y,) in model.pairs:

@@ -19,9 +19,9 @@ from scipy import sparse
 import bilevel
 from bilevel import InputError, Storage
 from bilevel.conic.program import cone_constraints
+from bilevel.full import nonlinear
 from bilevel.solvers import check, ipopt, named
 from bilevel.solvers.status import Outcome, Status
-from bilevel.techniques import nonlinear
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

@@ -33,7 +33,7 @@ def test_markets_built_together_equal_those_built_alone(case, market):
     today = Day(grid, horizon_of(grid, **day))
     together = today.convex(market, today.idle)
     for own, conditions, exact in zip(together, today.horizon.markets, today.idle):
-        (alone,) = ConvexMarket.compile(CONVEX_MARKETS[market](grid, [conditions], [exact]))
+        (alone,) = ConvexMarket.of(CONVEX_MARKETS[market], grid, [conditions], [exact])
         for a, b in ((own.program.cones, alone.program.cones), (own.left_out, alone.left_out)):
             assert a.G.toarray() == pytest.approx(b.G.toarray())
             assert a.h == pytest.approx(b.h)

@@ -6,12 +6,13 @@ from conftest import enumerate_best, prepared, step_5, two_buses
 import bilevel
 from bilevel import Storage
 from bilevel.clearing.day import Day
+from bilevel.full import nonlinear
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Horizon
 from bilevel.problem.options import Options
 from bilevel.solvers.ipopt import Ipopt, Nlp
 from bilevel.studies import paper
-from bilevel.techniques import TECHNIQUES, nonlinear
+from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.smoothing import chks, kanzow
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")

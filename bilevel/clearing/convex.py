@@ -10,6 +10,8 @@ from scipy import sparse
 
 from bilevel.conic.compiler import Compiler, Rows
 from bilevel.conic.program import Cones, Program
+from bilevel.grid.network import Network
+from bilevel.markets.formulation import Formulation, is_ours, market_of
 from bilevel.markets.horizon import Ports
 from bilevel.solvers import clarabel
 
@@ -27,11 +29,22 @@ class ConvexMarket:
     price_unit: float
 
     @classmethod
+    def of(
+        cls, formulation: Formulation, network: Network, conditions: list, exact: list
+    ) -> list["ConvexMarket"]:
+        """A market for each of the conditions. `exact` has their solutions, if it is expanded."""
+        size, markets = len(conditions) if is_ours(formulation) else 1, []
+        for n in range(0, len(conditions), size):
+            model = market_of(formulation, network, conditions[n : n + size], exact[n : n + size])
+            markets += cls.compile(model, size)
+        return markets
+
+    @classmethod
     def compile(cls, model: Any, markets: int = 1) -> list["ConvexMarket"]:
         """An inequality that a market lacks is a limit left out, unless it is a relaxation."""
         compiler, terms = Compiler(model, markets), ComponentSet(model.relaxations)
         left_out = Rows(len(compiler.variables), markets)
-        for limit in model.component_data_objects(pyo.Constraint):
+        for limit in model.component_data_objects(pyo.Constraint, descend_into=False):
             if not limit.active or (limit in model.only_in and limit not in terms):
                 compiler.add(left_out, limit, not limit.active or ~model.only_in[limit])
         balances, relaxations = (

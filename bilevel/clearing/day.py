@@ -11,7 +11,7 @@ from bilevel.clearing.diagnosis import explain
 from bilevel.clearing.exact import Clearing, ExactMarket
 from bilevel.clearing.parallel import ParallelMarket
 from bilevel.grid.network import Network
-from bilevel.markets import CONVEX_MARKETS
+from bilevel.markets.formulation import Formulation, is_ours
 from bilevel.markets.horizon import Horizon, Ports
 from bilevel.solvers.status import Status, Unsolved
 
@@ -29,7 +29,7 @@ class NotCleared(Unsolved):
 class Day:
     def __init__(self, network: Network, horizon: Horizon, **ipopt: Any) -> None:
         self.network, self.horizon = network, horizon
-        self._idle_markets: dict[str, list[ConvexMarket]] = {}
+        self._idle_markets: dict[type, list[ConvexMarket]] = {}
         self._refusal: Unsolved | None = None
         self._parallel = ParallelMarket(network, **ipopt)
 
@@ -61,19 +61,20 @@ class Day:
             raise NotCleared(set(periods.tolist()), horizon.name(periods[0]), why)
         return clearings
 
-    def convex(self, market: str, around: list[Clearing]) -> list[ConvexMarket]:
+    def convex(self, market: Formulation, around: list[Clearing]) -> list[ConvexMarket]:
         """Each convex market, expanded around an exact solution if it needs one."""
-        if around is self.idle and market in self._idle_markets:
-            return self._idle_markets[market]
+        kept = around is self.idle and is_ours(market)  # a user's may be edited between solves
+        if kept and type(market) in self._idle_markets:
+            return self._idle_markets[type(market)]
         distinct = {id(each): n for n, each in enumerate(around)}.values()
         conditions = [self.horizon.markets[n] for n in distinct]
         exact = [around[n] for n in distinct]
         with PauseGC():
-            model = CONVEX_MARKETS[market](self.network, conditions, exact)
-            built = dict(zip(map(id, exact), ConvexMarket.compile(model, len(exact))))
+            compiled = ConvexMarket.of(market, self.network, conditions, exact)
+        built = dict(zip(map(id, exact), compiled))
         markets = [built[id(clearing)] for clearing in around]
-        if around is self.idle:
-            self._idle_markets[market] = markets
+        if kept:
+            self._idle_markets[type(market)] = markets
         return markets
 
     def prices(self, ports: Ports, clearings: list[Clearing]) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.conic.admission import name_in
 from bilevel.errors import positive
-from bilevel.leaders.admission import name_in
 
 Range = tuple[float, float]
 # Marks a setting that stored cases may lack. At its default it is left out of their keys.

@@ -10,19 +10,26 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from bilevel.conic.admission import admit, name_in, refuse_clashes
 from bilevel.conic.compiler import Compiler
+from bilevel.conic.convexity import standardised
 from bilevel.conic.scaling import scaled, variable_sizes
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
-from bilevel.leaders.admission import admit, name_in
 from bilevel.leaders.asset import Asset, offers_reserve
-from bilevel.leaders.convexity import standardised
 from bilevel.leaders.generator import Generator
 from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE, Horizon, Ports
 from bilevel.solvers.check import TOLERANCE
 from bilevel.solvers.status import Status
 
 SPECK = 1e-7  # of a variable's size: what interior-point methods leave where there should be zero
+
+# A schedule has these beside the asset's own variables.
+_COLUMNS = (
+    *("hour", "period", "scenario", "load_factor", "p_mw", "q_mvar", "price_per_mwh"),
+    *("price_per_mvarh", "computed_price_per_mwh", "idle_price_per_mwh"),
+)
+_OF_RESERVE = ("reserve_mw", "reserve_price_per_mw")
 
 
 class Part(NamedTuple):
@@ -110,7 +117,7 @@ class Portfolio:
         )
         block.q = pyo.Var(block.reactive_periods, initialize=0)
         block.either = []
-        names = "periods", "hours", "p", "reactive_periods", "q", "either"
+        names = "periods", "hours", "p", "reactive_periods", "q"
         given = {name: getattr(block, name) for name in names}
         offer = self._add_offer(block, RESERVE in kinds) if offers_reserve(asset) else None
         given |= {"r": offer} if RESERVE in kinds else {}
@@ -121,10 +128,18 @@ class Portfolio:
         constraints = list(block.component_data_objects(pyo.Constraint, active=True))
         draws = {k: (block.p, block.q, offer)[kind] for k, kind in zip(ports, kinds)}
         try:
-            admit(block, cost, given, bool(self.horizon.reserve_offers))
+            refuse_clashes(block, given, self._columns_taken(block))
+            admit(block, given, cost)
             return Part(asset, block, draws, constraints, standardised(block, cost), day, offer)
         except InputError as error:
             raise InputError(f"{title(asset)}: {error}") from None
+
+    def _columns_taken(self, block: Any) -> list[str]:
+        ours = _COLUMNS + (_OF_RESERVE if self.horizon.reserve_offers else ())
+        named = (x for x in block.component_objects(pyo.Var) if x.local_name in ours)
+        taken = [x.local_name for x in named if list(x) == list(range(self.horizon.periods_a_day))]
+        pairs = isinstance(block.either, list) and all(isinstance(x, tuple) for x in block.either)
+        return taken if pairs else [*taken, "either"]  # a storage lists its pairs there
 
     def _add_offer(self, block: Any, bought: bool) -> Any:
         block.reserve_periods = list(block.periods) if bought else []

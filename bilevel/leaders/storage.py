@@ -106,11 +106,16 @@ class Storage(Asset):
         """The share of what it buys that it can sell again."""
         return math.prod(self._efficiencies)
 
+    def _energy_after(self, before: Any, charge: Any, discharge: Any, hours: float) -> Any:
+        """SoEₜ = SoEₜ₋₁ + ηᶜʰ·pᶜʰ − pᵈⁱˢ/ηᵈⁱˢ, for an hour and without self-discharge."""
+        eta_charge, eta_discharge = self._efficiencies
+        stored = eta_charge * charge - discharge / eta_discharge
+        return (1 - self.self_discharge) ** hours * before + hours * stored
+
     def build(self, model: Any) -> Any:
         self._refuse_final_out_of_reach(len(model.periods) * model.hours)
         capacity, energy_cost = add_size(model, "energy", self.energy)
         rating, power_cost = add_size(model, "power", self.power)
-        eta_charge, eta_discharge = self._efficiencies
         model.capacity, model.rating = (pyo.Expression(expr=x) for x in (capacity, rating))
         flow, held = (0, largest(self.power)), (self.minimum_energy, largest(self.energy))
         model.charge = pyo.Var(model.periods, bounds=flow, initialize=0)
@@ -118,7 +123,7 @@ class Storage(Asset):
         level = pyo.value(self._at_start(capacity))
         model.soe = pyo.Var(model.periods, bounds=held, initialize=level)
         last = model.soe[model.periods.last()]
-        at_start, kept = self._at_start(capacity, last), (1 - self.self_discharge) ** model.hours
+        at_start = self._at_start(capacity, last)
         final = min(self._levels, default=None) if self._is_cyclic else self.final_energy
         if final is not None:
             last.bounds = final, final
@@ -129,15 +134,17 @@ class Storage(Asset):
 
         @model.Constraint(model.periods)
         def energy_balance(m: Any, t: int) -> Any:
-            stored = eta_charge * m.charge[t] - m.discharge[t] / eta_discharge
-            return m.soe[t] == kept * (m.soe[t - 1] if t else at_start) + m.hours * stored
+            before = m.soe[t - 1] if t else at_start
+            return m.soe[t] == self._energy_after(before, m.charge[t], m.discharge[t], m.hours)
 
         @model.Constraint(model.periods)
         def net_power(m: Any, t: int) -> Any:
+            """p = pᶜʰ − pᵈⁱˢ."""
             return m.p[t] == m.charge[t] - m.discharge[t]
 
         @cone_constraints(model, model.reactive_periods)
         def apparent_power(m: Any, t: int) -> tuple:
+            """p² + q² ≤ S²."""
             return rating, m.p[t], m.q[t]
 
         if offers_reserve(self) and model.reserve_periods:
@@ -187,12 +194,11 @@ class Storage(Asset):
 
     def settle_values(self, model: Any) -> None:
         """One flow in each period, and the energy that follows from it."""
-        (eta_charge, eta_discharge), capacity = self._efficiencies, pyo.value(model.capacity)
+        capacity = pyo.value(model.capacity)
         level = self._at_start(capacity, model.soe[model.periods.last()].value)
-        kept = (1 - self.self_discharge) ** model.hours
         for t, p in model.p.items():
             charge, discharge = max(0.0, p.value), max(0.0, -p.value)
-            level = kept * level + model.hours * (eta_charge * charge - discharge / eta_discharge)
+            level = self._energy_after(level, charge, discharge, model.hours)
             model.charge[t].set_value(charge, skip_validation=True)
             model.discharge[t].set_value(discharge, skip_validation=True)
             model.soe[t].set_value(

@@ -7,11 +7,12 @@ start (side 0) and its end (side 1).
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.repn import generate_standard_repn
 
 from bilevel.conic.polynomial import by_market
 from bilevel.conic.program import cone_constraints
@@ -19,6 +20,25 @@ from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
 from bilevel.markets.reserves import add_reserves
+
+
+class Around(NamedTuple):
+    """The exact solutions' arrays, each with a last axis for the market."""
+
+    voltage: np.ndarray
+    angle: np.ndarray
+    prices: np.ndarray
+    thermal_multipliers: np.ndarray
+
+    @classmethod
+    def of(cls, exact: Sequence[Any]) -> "Around":
+        return cls(*(np.stack([getattr(x, name) for x in exact], -1) for name in cls._fields))
+
+    def at(self, branch: Branch) -> list[np.ndarray]:
+        """Vi, Vj, cos δ and sin δ, with Vi behind the transformer."""
+        delta = self.angle[branch.start] - self.angle[branch.end] - branch.shift
+        vi, vj = self.voltage[branch.start] / branch.tap, self.voltage[branch.end]
+        return [vi, vj, np.cos(delta), np.sin(delta)]
 
 
 def empty_model() -> Any:
@@ -80,14 +100,15 @@ def add_flows(
     network: Network,
     flows: Mapping[tuple[int, int], Sequence],
     across: Callable[[Branch], Sequence],
-    v_squared: Callable[[int], Any] | None = None,
+    v_squared: Callable[[int], Any],
+    count: int = 2,  # of the kinds of power
 ) -> None:
     """`flow[e, side, k]`: the lines' `flows`, and whatever a closed switch has to carry.
 
     A switch holds at zero the differences of voltage and angle that are `across` it.
     """
     _, tree, switches, _ = topology(network)
-    kinds, closed = range(2 if v_squared else 1), sorted(switches)
+    kinds, closed = range(count), sorted(switches)
     model.through = pyo.Var(closed, kinds, initialize=0)
     model.closed_switch = pyo.ConstraintList()
     ends = {(*end, k): flows[end][k] for end in flows for k in kinds}
@@ -101,7 +122,7 @@ def add_flows(
             model.through[e, :].fix(0)
         for side, bus, sign, tap in ((0, branch.start, 1, branch.tap), (1, branch.end, -1, 1)):
             ends |= {(e, side, k): sign * model.through[e, k] for k in kinds}
-            if v_squared:
+            if count > 1:
                 ends[e, side, 1] -= branch.half_charging * v_squared(bus) / tap**2
     model.flow = pyo.Expression(sorted(ends), initialize=ends)
 
@@ -184,12 +205,24 @@ def add_balances(
     model.balances = [own + shared for own in by_bus]  # what a port indexes
 
 
-def add_thermal_limits(model: Any, network: Network) -> None:
+def add_thermal_limits(model: Any, network: Network, reactive: bool = True) -> None:
+    """P² + Q² ≤ F̄² at each end. Without losses or reactive power, one end says it all."""
     rated = [end for end in branch_ends(network) if network.branches[end[0]].rating < math.inf]
+    if reactive:
 
-    @cone_constraints(model, rated)
-    def thermal_limit(m: Any, e: int, side: int) -> Sequence:
-        return network.branches[e].rating, m.flow[e, side, 0], m.flow[e, side, 1]
+        @cone_constraints(model, rated)
+        def thermal_limit(m: Any, e: int, side: int) -> Sequence:
+            return network.branches[e].rating, m.flow[e, side, 0], m.flow[e, side, 1]
+
+        return
+
+    def lossless(e: int) -> bool:
+        loss = generate_standard_repn(model.flow[e, 0, 0] + model.flow[e, 1, 0])
+        return loss.is_constant() and not loss.constant
+
+    @model.Constraint([(e, side) for e, side in rated if not side or not lossless(e)])
+    def active_limit(m: Any, e: int, side: int) -> Any:
+        return -network.branches[e].rating, m.flow[e, side, 0], network.branches[e].rating
 
 
 def angle_limits(network: Network) -> dict[tuple[int, int], float]:

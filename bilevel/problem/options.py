@@ -32,13 +32,15 @@ class Options:
     market: str = _option(
         "cpsota",
         str,
-        "cpsota (default), jabr or dc for Algorithm 1; ac to climb on the exact market",
+        "cpsota (default), jabr, dc or your own module:Class for Algorithm 1; ac to climb on the "
+        "exact market",
     )
     technique: str = _option(
         "SM1",
         str,
         "SM1 (default), SM2, PD, PD-S, SD, SD-R, MC, CS, CS-R, CS-A, CS-AR, PF-SD, PF-CS, BE-SD, "
-        "BE-PF, UE-SD or UE-PF; or a baseline: centralized, fixed-simplex or fixed-interior",
+        "BE-PF, UE-SD or UE-PF; your own module:Class; or a baseline: centralized, "
+        "fixed-simplex or fixed-interior",
     )
     epsilon: float | None = _option(
         None, float, "ε of SM1 and SM2 (1e-3), CS-R and CS-AR (0.01) or SD-R (10)"

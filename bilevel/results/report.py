@@ -1,6 +1,6 @@
 """Turn what a run found, in p.u., into a Result in the user's units, and judge it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -31,7 +31,7 @@ SCHEDULE_COLUMNS = [
 ]  # fmt: skip
 
 
-def report(run: Run, found: Reached) -> Result:
+def report(run: Run, found: Reached, doubts: Iterable[str] = ()) -> Result:
     assets = run.leader.portfolio.assets
     history = pd.DataFrame(
         [
@@ -57,6 +57,7 @@ def report(run: Run, found: Reached) -> Result:
         assert outcome is not None
         status, message = outcome.status, outcome.message
     doubts = [
+        *doubts,
         *run.day.horizon.warnings,
         *(text for each in assets for text in each.input_warnings()),
     ]
@@ -64,7 +65,7 @@ def report(run: Run, found: Reached) -> Result:
         _market=_market(run, found, figures["schedules"], status.value, message),
         status=status.value,
         message="" if status is Status.SOLVED else message,
-        warnings=tuple(doubts + (_warnings(run, found, figures) if found.iterations else [])),
+        warnings=(*doubts, *(_warnings(run, found, figures) if found.iterations else [])),
         lowest_that_clears=getattr(found.failure, "lowest", None),
         case=run.day.network.name,
         assets=assets,
@@ -174,7 +175,7 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
     warnings = list(solution.warnings)
     computed, actual = figures["computed_profit"], figures.get("actual_profit")
     if actual is not None and computed - actual > max(SHORTFALL * abs(computed), 0.005):
-        advice = "" if verified or options.engine == "baseline" else "; try refine"
+        advice = "" if verified or run.method.baseline else "; try refine"
         warnings.append(
             f"the exact market pays {actual:,.2f}, which is {computed - actual:,.2f} short of the "
             f"computed {computed:,.2f}{advice}"
@@ -185,8 +186,8 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
             f"the AC market could not clear the first schedule, so reactive bids were withdrawn in "
             f"{periods}; try refine"
         )
-    if options.reactive and not run.leader.portfolio.reactive and not options.refine:
-        market = options.market.upper()
+    if options.reactive and not run.method.reactive and not options.refine:
+        market = options.market.upper() if options.market.islower() else options.market
         warnings.append(f"the {market} market has no reactive power, so the reactive bids are zero")
     warnings += verified.remarks if verified else ()
     if actual is not None and (figures.get("unrefined_profit") or -np.inf) > actual + 1e-9:

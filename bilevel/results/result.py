@@ -43,7 +43,7 @@ class Result:
     case: str
     #: The leader's assets, as they were asked for.
     assets: tuple[Asset, ...]
-    #: The options in force, with defaults filled in.
+    #: The options that ran. Defaults are filled in, and stand for whatever had no effect.
     options: Options
     #: What made the computed figures: ``reduced``, ``full`` or ``baseline``.
     engine: str
@@ -159,7 +159,7 @@ class Result:
                 f"hours must be a list of numbers from 1 to {len(table)}, not {hours!r}"
             )
         curves = self._trace([int(hour) for hour in hours])
-        exact = self.options.market == "ac" or self.engine == "baseline"
+        exact = self.options.market == "ac"
         label = "Exact market" if exact else "Convex model"
         return plots.price_curves(self._title(), label, curves, table.price_per_mwh)
 
@@ -203,8 +203,8 @@ class Result:
         offers = ", with reserve" if "reserve_price_per_mw" in self.schedule else ""
         method = options.technique + (f", ε = {options.epsilon:g}" if options.epsilon else "")
         method += f", penalty {options.penalty:g}" if options.penalty else ""
-        method += "" if self.engine == "baseline" else f", {options.market} market"
-        method += f", {self.engine} engine" + (", refined" if options.refine else "")
+        method += f", {options.market} market, {self.engine} engine"
+        method += ", refined" if options.refine else ""
         exact = "if the price never falls as the draw rises"
         where = exact if options.market == "ac" else "in the convex model"
         rows = [

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.leaders.storage import Storage
+from bilevel.readers.keywords import read_method
 from bilevel.results.report import report
 from bilevel.sweeps.task import Task
 
@@ -46,12 +47,16 @@ class _Tilted(Storage):
         return super().build(model) + sum(fee * bid for fee, bid in zip(fees.tolist(), bids))
 
 
+def changed(task: Task, **options: Any) -> Task:
+    return replace(task, method=read_method(**vars(task.method.asked) | options))
+
+
 def tied_schedules(task: Task) -> pd.DataFrame:
     """The figures, before the fee, of schedules that are best once a tiny fee breaks the ties."""
-    options, rows = replace(task.options, search="wide"), []
+    task, rows = changed(task, search="wide"), []
     for seed in range(TILTS):
         tilted = _Tilted(**vars(task.assets[0]), seed=seed)
-        run = replace(task, assets=(tilted,), options=options).run()
+        run = replace(task, assets=(tilted,)).run()
         found = report(run, run.execute())
         profits = np.array([found.computed_profit, found.actual_profit], dtype=float)
         rows.append(
@@ -64,7 +69,7 @@ def tied_schedules(task: Task) -> pd.DataFrame:
 def with_more_pairs(task: Task) -> Task:
     """CS-AR with the allowance that it would have if fixed outputs had their pairs too."""
     epsilon = (task.options.epsilon or 0.0) * pairs(task, fixed_outputs=True) / pairs(task)
-    return replace(task, options=replace(task.options, epsilon=epsilon))
+    return changed(task, epsilon=epsilon)
 
 
 def pairs(task: Task, fixed_outputs: bool = False) -> int:

@@ -1,7 +1,6 @@
 """Every published cell of Tables I–VIII, once, with a verdict."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -131,8 +130,7 @@ def _accuracy_experiments(
                 if bound.computed_profit[0] < row.paper_computed_profit - allowed:
                     yield "above a bound", f"PD gives {figure_of(bound.computed_profit[0])}"
             certify = {} if row.reactive else {"certify": True, "gap_percent": 0.01}
-            wider = replace(task.options, search="wide", **certify)  # type: ignore[arg-type]
-            found = study.stored("optima", [replace(task, options=wider)])
+            found = study.stored("optima", [causes.changed(task, search="wide", **certify)])
             if found.computed_profit[0] > row.computed_profit + CENT:  # or else it is a tie
                 yield from if_met(meets, {"other optimum": found[column][0]})
         if column != "computed_profit" and same_optimum:

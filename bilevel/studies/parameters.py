@@ -13,7 +13,7 @@ _INJECTED = "# Parameters\n"  # papermill's own heading
 
 
 def read_parameters(names: dict[str, Any]) -> None:
-    """Given a notebook's `globals()`: stop at a misspelt parameter, and read what -p leaves as text."""
+    """Given a notebook's `globals()`: stop at a misspelt parameter, and read -p's text."""
     cells = names.get("In", [])
     reject_unknown_parameters(cells)
     defaults = _defaults(cells)

@@ -72,7 +72,7 @@ def too_slow(full: bool = False) -> pd.DataFrame:
 def audit(keys: pd.Series) -> pd.DataFrame:
     """For each key: its `source`, and if this code has solved it, the `check` of that solve."""
     paths, code = {path.stem: path for path in CASES.rglob("*.json")}, fingerprint()
-    found = []
+    found: list[dict[str, Any]] = []
     for key in keys:
         record = read_record(paths[key], lambda x: x["result"]) if key in paths else None
         if record is None or record.get("fingerprint") != code:

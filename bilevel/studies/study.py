@@ -12,7 +12,7 @@ from bilevel.leaders.storage import Storage
 from bilevel.problem.options import Options
 from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import horizon_of, load_profile
-from bilevel.readers.keywords import read_options
+from bilevel.readers.keywords import read_method
 from bilevel.readers.series.profile import ProfileLike
 from bilevel.studies import benchmark, paper, reference, survey
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
@@ -37,8 +37,8 @@ def task_of(row: Any) -> Task:
         values = {name: row[column] for name, column in names.items() if pd.notna(row.get(column))}
         return values | ({"steps": int(values["steps"])} if "steps" in values else {})
 
-    storage, options = Storage(**settings(Storage)), read_options(**settings(Options))
-    return Task(_network(row["case"]), (storage,), options, horizon_of(None))
+    storage, method = Storage(**settings(Storage)), read_method(**settings(Options))
+    return Task(_network(row["case"]), (storage,), method, horizon_of(None))
 
 
 class Study:
@@ -55,7 +55,7 @@ class Study:
         jobs: int | None = None,
         full: bool = False,
         epsilon: float | None = None,
-        technique: str = "SM1",
+        technique: Any = "SM1",
         search: str = "wide",
         lowest: float | None = None,
     ) -> None:
@@ -77,7 +77,7 @@ class Study:
         self.loads = tuple(each.load for each in self.horizon.markets)
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
         self.options["search"] = search
-        read_options(**self.options)
+        read_method(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
             for bus in self.buses or []:
@@ -112,7 +112,7 @@ class Study:
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
         storage = Storage(bus, **self.storage)
-        return Task(network, (storage,), read_options(**self.options | options), self.horizon)
+        return Task(network, (storage,), read_method(**self.options | options), self.horizon)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""
@@ -136,7 +136,7 @@ class Study:
 
         If `patient`, a row has twice the time that the paper needed, up to the paper's own limit.
         """
-        names = [read_options(technique=x).technique for x in listed("techniques", techniques)]
+        names = [read_method(x).options.technique for x in listed("techniques", techniques)]
         rows = paper.forms().loc[lambda table: table.technique.isin(names)]
         rows = rows if patient else rows.assign(time_limit=self.options["time_limit"])
         # Table VI's settings are tried on networks and buses that the paper did not use.

@@ -94,6 +94,8 @@ def ratios(benefit: pd.DataFrame) -> pd.Series:
 def labels(rows: pd.DataFrame) -> list[str]:
     return [
         row.technique
+        if "(" in row.technique  # a user's, which names its own settings
+        else row.technique
         + (f" ε={row.epsilon:g}" if pd.notna(row.epsilon) else "")
         + (f" ρ={row.penalty:g}" if pd.notna(row.penalty) else "")
         + (f" {row.steps:g} steps" if pd.notna(row.steps) else "")
@@ -139,16 +141,18 @@ def technique_effort(rows: pd.DataFrame) -> pd.DataFrame:
 
 def families(rows: pd.DataFrame) -> pd.Series:
     names = {
-        "PD|MC": "Convex",
-        "SD$|CS$|CS-A$": "Strict",
+        "PD|PD-S|MC": "Convex",
+        "SD|CS|CS-A": "Strict",
         "SD-R|CS-R|CS-AR": "Relaxed",
-        "PF": "Penalty",
-        "BE|UE": "Expansion",
+        "PF-..": "Penalty",
+        "[BU]E-..": "Expansion",
     }
     smoothing = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
-    family = smoothing.where(rows.technique.isin(["SM1", "SM2"]), rows.technique)
+    family = smoothing.where(
+        rows.technique.isin(["SM1", "SM2"]), rows.technique.str.split("(").str[0]
+    )
     for pattern, name in names.items():
-        family = family.mask(rows.technique.str.match(pattern), name)
+        family = family.mask(rows.technique.str.fullmatch(pattern), name)
     return family
 
 

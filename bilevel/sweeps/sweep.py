@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from pathlib import Path
@@ -9,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.errors import InputError, whole
+from bilevel.errors import InputError, ResultWarning, whole
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import LeaderLike, assets_of
 from bilevel.leaders.storage import Storage
+from bilevel.method import Method
 from bilevel.readers.cases.named import NetworkLike, load_network
 from bilevel.readers.inputs import horizon_of
-from bilevel.readers.keywords import read_options, split
+from bilevel.readers.keywords import read_method, split, without_effect
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.sweeps.rows import row_of, table_of
 from bilevel.sweeps.solving import solve_all
@@ -97,22 +99,36 @@ def tasks_of(networks: Any, variants: Variants | None = None, **given: Any) -> l
     """The distinct cases of a sweep, network by network, since a process prepares each once."""
     shared = {name: list(x) if isinstance(x, Iterator) else x for name, x in given.items()}
     shared["networks"] = _networks(networks)
-    if variants is None:
-        return _grid({}, **shared)
-    tasks = []
-    for name, variant in variants.items() if isinstance(variants, Mapping) else enumerate(variants):
+    named: Any = {None: {}} if variants is None else variants
+    tasks: list[Task] = []
+    idle: dict[str, list[str | None]] = {}  # by option and value: each method's warning, if any
+    for name, variant in named.items() if isinstance(named, Mapping) else enumerate(named):
         if not isinstance(variant, Mapping):
             raise InputError(f"a variant must be a dict, such as {{'epsilon': 1}}, not {variant!r}")
-        tasks += _grid({"variant": name}, **shared | dict(variant))
+        tasks += _grid(
+            {} if variants is None else {"variant": name}, idle, **shared | dict(variant)
+        )
+    for warning, *_ in filter(all, idle.values()):  # what only some methods read is no fault
+        warnings.warn(str(warning), ResultWarning, stacklevel=3)
     return tasks
 
 
+def _methods(given: dict[str, Any], idle: dict[str, list]) -> list[Method]:
+    methods: dict[tuple, Method] = {}
+    for values in product(*(_values(name, x) for name, x in given.items())):
+        method = read_method(**(options := dict(zip(given, values))))
+        methods.setdefault((method.asked, *method.own_code.values()), method)
+        warned = without_effect(method, options)
+        for name, value in options.items():
+            idle.setdefault(f"{name}={value!r}", []).append(warned.get(name))
+    return list(methods.values())
+
+
 def _grid(
-    labels: dict[str, Any], /, networks: Any, buses: Any = None, storage: Any = None, **given: Any
+    labels: dict, idle: dict, /, networks: Any, buses: Any = None, storage: Any = None, **given: Any
 ) -> list[Task]:
-    day, method = split(given)
-    axes = [[(name, each) for each in _values(name, x)] for name, x in method.items()]
-    methods = dict.fromkeys(read_options(**dict(chosen)) for chosen in product(*axes))
+    day, options = split(given)
+    methods = _methods(options, idle)
     named = storage if isinstance(storage, Mapping) else {None: storage}
     leaders = {name: assets_of(Storage(0) if x is None else x) for name, x in named.items()}
     tasks = []
@@ -120,9 +136,9 @@ def _grid(
         horizon = horizon_of(grid, **day)
         network = horizon.equipped(grid)
         sites = network.bus_numbers if buses is None else dict.fromkeys(_values("buses", buses))
-        for (name, (first, *others)), options, bus in product(leaders.items(), methods, sites):
+        for (name, (first, *others)), method, bus in product(leaders.items(), methods, sites):
             own = labels if name is None else labels | {"leader": str(name)}
-            tasks.append(Task(network, (_moved(first, bus), *others), options, horizon, own))
+            tasks.append(Task(network, (_moved(first, bus), *others), method, horizon, own))
     return tasks
 
 

@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Hashable
-from dataclasses import dataclass, field, fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 
 from bilevel.clearing.day import Day
@@ -12,10 +13,12 @@ from bilevel.leaders.asset import Asset, Size, largest
 from bilevel.leaders.listing import described, market_without
 from bilevel.leaders.storage import Storage
 from bilevel.markets.horizon import Horizon
+from bilevel.method import Method
 from bilevel.problem.options import Options
 from bilevel.results.plain import finite
 from bilevel.results.report import report
 from bilevel.run import Run
+from bilevel.solvers.status import Unsolved
 from bilevel.sweeps import rows
 from bilevel.sweeps.store import Case, Record, key_of
 
@@ -24,9 +27,13 @@ from bilevel.sweeps.store import Case, Record, key_of
 class Task(Case):
     network: Network
     assets: tuple[Asset, ...]
-    options: Options
+    method: Method
     horizon: Horizon
     labels: dict[str, str | int] = field(default_factory=dict)  # its leader's and variant's names
+
+    @property
+    def options(self) -> Options:
+        return self.method.options
 
     @cached_property
     def inputs(self) -> Record:
@@ -39,8 +46,9 @@ class Task(Case):
         inputs: Record = {
             "network": self.network.fingerprint,
             "profile": [each.load for each in self.horizon.markets],
-            "options": changed(self.options),
+            "options": changed(self.method.asked),
         }
+        inputs |= {"code": code} if (code := self.method.own_code) else {}
         horizon, first = self.horizon, self.assets[0]
         inputs |= {"period_minutes": 60 * horizon.length} if horizon.length != 1 else {}
         inputs |= (
@@ -75,14 +83,20 @@ class Task(Case):
     def run(self) -> Run:
         """Checks the inputs against each other, and solves nothing yet."""
         day = _day(market_without(self.network, self.assets), self.horizon)
-        return Run.of(self.network, day, self.assets, self.options)
+        return Run.of(self.network, day, self.assets, self.method)
 
     def check(self, checked: set[Hashable]) -> None:
         """Checking an asset at one bus checks it at all, but for the bus itself."""
         self.network.position(self.assets[0].bus)
         market_without(self.network, self.assets)
-        if (alike := (self.network.name, self.options, *self.labels.values())) not in checked:
-            self.run()
+        code = self.method.own_code.values()
+        if (
+            alike := (self.network.name, self.options, *code, *self.labels.values())
+        ) not in checked:
+            run = self.run()
+            if code:  # what it builds is checked as it is built
+                with suppress(Unsolved):
+                    run.check_model()
             checked.add(alike)
 
     def solve(self) -> Record:
@@ -92,6 +106,7 @@ class Task(Case):
     def adopted(self, record: Record) -> Record:
         first, result = self.assets[0], record["result"]
         words = rows.described(self.network, self.horizon) | self.labels
+        words["market"] = self.options.market  # a baseline's inputs may name another
         if isinstance(first, Storage) and type(first) is not Storage:
             words |= finite({name: largest(value) for name, value in vars(first).items()})
         if "options" in result:

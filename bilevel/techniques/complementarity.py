@@ -1,36 +1,46 @@
 """Complementary slackness, pair by pair or summed, exact or relaxed: (4.12)–(4.15)."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-from bilevel.techniques.model import (
-    Parameters,
-    Technique,
-    add_cones,
-    add_shared_dispatch,
-    inner,
-    vanishes,
-)
+import pyomo.environ as pyo
+
+from bilevel.techniques.model import inner, products, vanishes
+from bilevel.techniques.technique import Technique
 
 
-def complementarity(model: Any, parameters: Parameters, *, summed: bool, relaxed: bool) -> None:
-    add_cones(model, interior=True)
-    add_shared_dispatch(model)
-    groups = [model.pairs] if summed else [[pair] for pair in model.pairs]
+@dataclass(frozen=True)
+class Complementarity(Technique):
+    """CS: sᵀy = 0 for each pair."""
 
-    @model.Constraint(range(len(groups)))
-    def complementary(m: Any, k: int) -> Any:
-        products = sum(inner(s, y) for s, y in groups[k])
-        if relaxed:
-            return products <= len(groups[k]) * parameters.epsilon / m.unit
-        return vanishes(products, parameters)
+    literal: bool = False
+
+    def build(self, model: Any) -> None:
+        each = (vanishes(inner(s, y), self.literal) for s, y in model.pairs)
+        model.complementary = pyo.ConstraintList(rule=each)
 
 
-TECHNIQUES = {
-    name: Technique(
-        partial(complementarity, summed="A" in name, relaxed="R" in name),
-        "nonconvex",
-        {"epsilon": 0.01} if "R" in name else {"literal": False},
-    )
-    for name in ("CS", "CS-R", "CS-A", "CS-AR")
-}
+@dataclass(frozen=True)
+class Relaxed(Technique):
+    """CS-R: sᵀy ≤ ε for each pair."""
+
+    epsilon: float = 0.01
+
+    def build(self, model: Any) -> None:
+        each = (inner(s, y) <= self.epsilon / model.unit for s, y in model.pairs)
+        model.complementary = pyo.ConstraintList(rule=each)
+
+
+class Summed(Complementarity):
+    """CS-A: Σ sᵀy = 0."""
+
+    def build(self, model: Any) -> None:
+        model.complementary = pyo.Constraint(expr=vanishes(products(model), self.literal))
+
+
+class RelaxedSum(Relaxed):
+    """CS-AR: Σ sᵀy ≤ ε·|ξ|."""
+
+    def build(self, model: Any) -> None:
+        allowed = len(model.pairs) * self.epsilon / model.unit
+        model.complementary = pyo.Constraint(expr=products(model) <= allowed)

@@ -1,27 +1,54 @@
 """Binary and unary expansions, (4.18)–(4.37): on a grid of sizes, π·u is linear in binaries."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.leaders.leader import add_binaries
-from bilevel.techniques.mccormick import PRICE_BANDS
-from bilevel.techniques.model import Parameters, Technique, add_cones
+from bilevel.techniques.mccormick import Banded
 
 DRAW, SUPPLY = 1, -1
 
 
-def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: bool) -> None:
-    add_cones(model)
-    if unary:
-        weights, top = list(range(1, parameters.steps)), parameters.steps - 1
-    else:
-        weights = [2**bit for bit in range((parameters.steps - 1).bit_length())]
-        top = sum(weights)
+@dataclass(frozen=True)
+class Binary(Banded):
+    """BE-SD: a size is any sum of powers of two, and the gap is zero."""
+
+    steps: int = 32
+    integers = True
+
+    def build(self, model: Any) -> None:
+        weights = [2**bit for bit in range((self.steps - 1).bit_length())]
+        expand(model, weights, *self.bands(model), one_digit=False)
+
+
+class Unary(Binary):
+    """UE-SD: each size has a binary of its own."""
+
+    def build(self, model: Any) -> None:
+        expand(model, list(range(1, self.steps)), *self.bands(model), one_digit=True)
+
+
+@dataclass(frozen=True)
+class PenalisedBinary(Binary):
+    """BE-PF: the gap is allowed, at a price (4.30)."""
+
+    penalty: float = 100.0
+
+    def build(self, model: Any) -> None:
+        super().build(model)
+        model.allowed_gap.setub(None)
+        model.objective.expr -= self.penalty * model.allowed_gap
+
+
+class PenalisedUnary(PenalisedBinary, Unary):
+    """UE-PF."""
+
+
+def expand(model: Any, weights: list[int], low: Any, high: Any, one_digit: bool) -> None:
+    top = max(weights) if one_digit else sum(weights)
     step, bids, ways = [rating / top for rating in model.rating], list(model.u), [DRAW, SUPPLY]
-    low = {key: parameters.price_low[key] / model.unit for key in bids}
-    high = {key: parameters.price_high[key] / model.unit for key in bids}
 
     model.step, model.weights, model.top = step, weights, top
     model.draws = pyo.Var(bids, domain=pyo.Binary, initialize=0)
@@ -42,8 +69,8 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     def net_power(m: Any, t: int, k: int) -> Any:  # (4.20)
         return m.u[t, k] == m.size[t, k, DRAW] - m.size[t, k, SUPPLY]
 
-    @model.Constraint(bids if unary else [])
-    def one_digit(m: Any, t: int, k: int) -> Any:  # (4.33)
+    @model.Constraint(bids if one_digit else [])
+    def at_most_one(m: Any, t: int, k: int) -> Any:  # (4.33)
         return sum(m.digit[t, k, w] for w in weights) <= 1
 
     @model.Constraint(bids)
@@ -71,17 +98,5 @@ def expansion(model: Any, parameters: Parameters, *, unary: bool, penalised: boo
     payment = sum(model.hours[t] * way * model.paid[t, k, way] for t, k, way in model.paid)
     gap = -model.convexified - payment
     # On the grid the gap is never negative. Saying so keeps the relaxations' bounds finite.
-    model.allowed_gap = pyo.Var(bounds=(0, None if penalised else 0), initialize=0)
+    model.allowed_gap = pyo.Var(bounds=(0, 0), initialize=0)
     model.strong_duality = pyo.Constraint(expr=gap <= model.allowed_gap)  # (4.21)
-    if penalised:
-        model.objective.expr -= parameters.penalty * model.allowed_gap  # (4.30)
-
-
-TECHNIQUES = {
-    name: Technique(
-        partial(expansion, unary="UE" in name, penalised="PF" in name),
-        "integer",
-        {"steps": 32, **PRICE_BANDS} | ({"penalty": 100.0} if "PF" in name else {}),
-    )
-    for name in ("BE-SD", "BE-PF", "UE-SD", "UE-PF")
-}

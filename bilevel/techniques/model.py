@@ -4,45 +4,25 @@ It holds the leader, and each market's primal and dual equalities. Money is coun
 `model.unit` dollars, so that solvers see duals near 1; `model.profit` is in dollars.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic.program import cone_constraints, dot, times
-from bilevel.problem.problem import PrimalDual, Problem
-from bilevel.solvers.check import Violation
+from bilevel.conic.program import Program, cone_constraints, dot, times
+from bilevel.markets.horizon import REACTIVE
+from bilevel.problem.problem import Problem
 
 ZERO = 1e-7  # of `model.unit`
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """A technique's settings, in dollars and p.u. Those it has no use for are NaN."""
-
-    epsilon: float
-    penalty: float
-    steps: int
-    price_low: np.ndarray  # by period and port
-    price_high: np.ndarray
-    literal: bool  # the paper's own equations, without the forms that help Ipopt
-
-
-@dataclass(frozen=True)
-class Technique:
-    add: Callable[[Any, Parameters], None]
-    kind: Literal["conic", "nonconvex", "smoothing", "integer"]
-    defaults: dict[str, float] = field(default_factory=dict)  # of the options that it reads
-    residual: Callable[[Any, Parameters], Violation] | None = None  # of equations left unstated
 
 
 def shared_model(problem: Problem) -> Any:
     model, leader, horizon = pyo.ConcreteModel(), problem.leader, problem.horizon
     leader.add_to(model)
     model.unit, model.hours = problem.price_unit, horizon.hours.tolist()
-    model.rating = leader.ratings.tolist()
+    model.rating, model.is_reactive = leader.ratings.tolist(), leader.ports.kinds == REACTIVE
+    model.centre, model.base = problem.centre, leader.network.base_mva
     model.market = pyo.Block(
         range(len(problem.markets)), rule=lambda hour, n: _add_market(hour, problem, n)
     )
@@ -86,34 +66,52 @@ def _add_market(hour: Any, problem: Problem, n: int) -> None:
 
     @hour.Constraint(range(len(pi)))
     def primal_equality(_: Any, i: int) -> Any:
+        """Ax = b + u."""
         return Ax[i] == program.b[i] + draws.get(i, 0)
 
     @hour.Constraint(range(len(s)))
     def slack(_: Any, i: int) -> Any:
+        """s = Gx + h."""
         return s[i] == Gx[i] + cones.h[i]
 
     @hour.Constraint(range(len(x)))
     def stationarity(_: Any, j: int) -> Any:
+        """Aᵀπ + Gᵀy = c + Hw."""
         return At_pi[j] + Gt_y[j] == c[j] + (H[j] * hour.w[j] if H[j] else 0)
 
-    # c₀ is in both objectives, and cancels.
-    hour.primal_cost = dot(c, x) + sum(H[j] / 2 * x[j] ** 2 for j in hour.w)
-    hour.dual_value = (
-        dot(program.b, pi) - dot(cones.h, y) - sum(H[j] / 2 * hour.w[j] ** 2 for j in hour.w)
-    )
+    hour.primal_cost = primal_objective(hour, program, unit)
+    hour.dual_value = dual_objective(hour, program, unit)
     hour.pairs = [(s[i : i + n], y[i : i + n]) for i, n in zip(cones.heads, cones.sizes)]
+
+
+def primal_objective(hour: Any, program: Program, unit: float) -> Any:
+    """Ωp = ½xᵀHx + cᵀx. The constant c₀ is in both objectives, and cancels."""
+    squares = sum(program.H[j] / unit / 2 * hour.x[j] ** 2 for j in hour.w)
+    return dot(program.c / unit, list(hour.x.values())) + squares
+
+
+def dual_objective(hour: Any, program: Program, unit: float) -> Any:
+    """Ωd = bᵀπ − hᵀy − ½wᵀHw, before the leader's payment πᵀu."""
+    squares = sum(program.H[j] / unit / 2 * hour.w[j] ** 2 for j in hour.w)
+    pi, y = list(hour.pi.values()), list(hour.y.values())
+    return dot(program.b, pi) - dot(program.cones.h, y) - squares
 
 
 def inner(s: Sequence, y: Sequence) -> Any:
     return sum(left * right for left, right in zip(s, y))
 
 
-def vanishes(total: Any, parameters: Parameters) -> Any:
+def products(model: Any) -> Any:
+    """Σ sᵀy."""
+    return sum(inner(s, y) for s, y in model.pairs)
+
+
+def vanishes(total: Any, literal: bool) -> Any:
     """A sum that the cones keep non-negative is zero if it is at most zero.
 
     Written so, and loosened a little, it leaves the interior that the paper's equality does not.
     """
-    return total == 0 if parameters.literal else total <= ZERO
+    return total == 0 if literal else total <= ZERO
 
 
 def add_cones(model: Any, interior: bool = False) -> None:
@@ -143,30 +141,3 @@ def add_shared_dispatch(model: Any) -> None:
     @model.Constraint([(t, j) for t in model.market for j in model.market[t].w])
     def shared_dispatch(m: Any, t: int, j: int) -> Any:
         return m.market[t].w[j] == m.market[t].x[j]
-
-
-def set_point(model: Any, problem: Problem, z: np.ndarray, points: list[PrimalDual]) -> None:
-    """Put the leader's variables and each market's primal-dual point into the model."""
-
-    def assign(variables: Any, values: np.ndarray) -> None:
-        for key, variable in variables.items():
-            variable.set_value(float(values[key]), skip_validation=True)
-
-    problem.leader.load(z, model)
-    for block, market, hour in zip(model.market.values(), problem.markets, points):
-        assign(block.x, hour.x)
-        assign(block.w, hour.w)
-        assign(block.s, market.program.cones.G @ hour.x + market.program.cones.h)
-        assign(block.pi, hour.pi / model.unit)
-        assign(block.y, hour.y / model.unit)
-
-
-def get_point(model: Any) -> list[PrimalDual]:
-    hours = []
-    for block in model.market.values():
-        x, pi, y = (
-            np.array([v.value for v in var.values()]) for var in (block.x, block.pi, block.y)
-        )
-        w = np.array([block.w[j].value if j in block.w else 0.0 for j in block.x])
-        hours.append(PrimalDual(x, w, pi * model.unit, y * model.unit))
-    return hours

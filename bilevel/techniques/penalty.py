@@ -1,23 +1,28 @@
 """Penalty factors on the duality gap (4.16), or on complementary slackness (4.17)."""
 
+from dataclasses import dataclass
 from typing import Any
 
-from bilevel.techniques.model import Parameters, Technique, add_cones, add_shared_dispatch, inner
+from bilevel.techniques.model import products
+from bilevel.techniques.technique import Technique
 
 
-def on_duality_gap(model: Any, parameters: Parameters) -> None:
-    add_cones(model, interior=True)
-    model.objective.expr -= parameters.penalty * model.gap
+@dataclass(frozen=True)
+class PenalisedGap(Technique):
+    """PF-SD: the objective loses ρ·(Ωp − Ωd)."""
+
+    penalty: float = 100.0
+    shared_dispatch = False
+
+    def build(self, model: Any) -> None:
+        model.objective.expr -= self.penalty * model.gap
 
 
-def on_complementarity(model: Any, parameters: Parameters) -> None:
-    add_cones(model, interior=True)
-    add_shared_dispatch(model)
-    products = sum(inner(s, y) for s, y in model.pairs)
-    model.objective.expr -= parameters.penalty * products
+@dataclass(frozen=True)
+class PenalisedProducts(Technique):
+    """PF-CS: the objective loses ρ·Σ sᵀy."""
 
+    penalty: float = 10.0
 
-TECHNIQUES = {
-    "PF-SD": Technique(on_duality_gap, "nonconvex", {"penalty": 100.0}),
-    "PF-CS": Technique(on_complementarity, "nonconvex", {"penalty": 10.0}),
-}
+    def build(self, model: Any) -> None:
+        model.objective.expr -= self.penalty * products(model)

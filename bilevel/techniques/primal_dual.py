@@ -2,16 +2,19 @@
 
 from typing import Any
 
-from bilevel.techniques.model import Parameters, Technique, add_cones, add_shared_dispatch
+from bilevel.techniques.technique import Technique
 
 
-def primal_dual(model: Any, _: Parameters) -> None:
-    add_cones(model)
+class Strengthened(Technique):
+    """PD-S: the shared model as it stands."""
+
+    convex = True
+
+    def build(self, model: Any) -> None:
+        pass
 
 
-def strengthened(model: Any, _: Parameters) -> None:
-    add_cones(model)
-    add_shared_dispatch(model)
+class PrimalDual(Strengthened):
+    """PD: without (4.2)."""
 
-
-TECHNIQUES = {"PD": Technique(primal_dual, "conic"), "PD-S": Technique(strengthened, "conic")}
+    shared_dispatch = False

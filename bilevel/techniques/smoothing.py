@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bilevel.solvers.check import Violation
-from bilevel.techniques.model import Parameters, Technique, add_shared_dispatch, inner
+from bilevel.techniques.model import inner
+from bilevel.techniques.technique import Technique
 
 
 def spectral(function: Callable, head: Any, tail: Sequence) -> list:
@@ -40,17 +41,42 @@ def _root(psi: Any) -> Any:
     return math.sqrt(max(psi, 0.0)) if isinstance(psi, float) else pyo.sqrt(psi)
 
 
-def smoothing(model: Any, parameters: Parameters, *, equation: Callable) -> None:
-    add_shared_dispatch(model)
-    # s ∘ y is an amount of money. The stages of a solve lower this parameter to its value here.
-    model.mu = pyo.Param(initialize=parameters.epsilon**2 / model.unit, mutable=True)
-    model.smoothed = pyo.ConstraintList()
-    if parameters.literal:
+@dataclass(frozen=True)
+class Smoothing(Technique):
+    """Both equations hold just where s ∘ y = ε²e inside the cones, which is the central path."""
+
+    epsilon: float = 1e-3
+    literal: bool = False  # the equation as the paper prints it, in place of polynomials
+    cones = False
+    equation = staticmethod(chks)
+
+    def build(self, model: Any) -> None:
+        # s ∘ y is an amount of money. The stages of a solve lower this parameter to its value here.
+        model.mu = pyo.Param(initialize=self.epsilon**2 / model.unit, mutable=True)
+        model.smoothed = pyo.ConstraintList()
+        if not self.literal:
+            return add_polynomials(model)
         for s, y in model.pairs:
-            for each in equation(s, y, math.sqrt(model.mu.value)):
+            for each in self.equation(s, y, math.sqrt(model.mu.value)):
                 model.smoothed.add(each == 0)
-    else:
-        add_polynomials(model)
+
+    def violation(self, model: Any) -> Violation:
+        """Of the paper's own equation. The polynomials stand for both, and must satisfy both."""
+        epsilon, worst = self.epsilon / math.sqrt(model.unit), 0.0
+        for pair, each in product(model.pairs, [self.equation] if self.literal else [chks, kanzow]):
+            s, y = map(_values, pair)
+            worst = max(worst, *(abs(left) / max(1.0, s[0], y[0]) for left in each(s, y, epsilon)))
+        return Violation(worst, "a smoothing equation")
+
+
+class Chks(Smoothing):
+    """SM1."""
+
+
+class Kanzow(Smoothing):
+    """SM2."""
+
+    equation = staticmethod(kanzow)
 
 
 def add_polynomials(model: Any) -> None:
@@ -86,26 +112,3 @@ def move_onto_hyperbolas(model: Any) -> None:
 
 def _values(member: Sequence) -> list[float]:
     return [float(each.value) for each in member]
-
-
-def residual(model: Any, parameters: Parameters, *, equation: Callable) -> Violation:
-    """Of the paper's own equation, which no pair outside its cones satisfies.
-
-    The polynomials stand for both equations, so their point must satisfy both.
-    """
-    epsilon, worst = parameters.epsilon / math.sqrt(model.unit), 0.0
-    for pair, each in product(model.pairs, [equation] if parameters.literal else [chks, kanzow]):
-        s, y = map(_values, pair)
-        worst = max(worst, *(abs(left) / max(1.0, s[0], y[0]) for left in each(s, y, epsilon)))
-    return Violation(worst, "a smoothing equation")
-
-
-TECHNIQUES = {
-    name: Technique(
-        partial(smoothing, equation=equation),
-        "smoothing",
-        {"epsilon": 1e-3, "literal": False},
-        partial(residual, equation=equation),
-    )
-    for name, equation in (("SM1", chks), ("SM2", kanzow))
-}

@@ -1,23 +1,31 @@
 """Strong duality as a constraint: exact (4.3), or relaxed (4.4)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.techniques.model import Parameters, Technique, add_cones, vanishes
+from bilevel.techniques.model import vanishes
+from bilevel.techniques.technique import Technique
 
 
-def exact(model: Any, parameters: Parameters) -> None:
-    add_cones(model, interior=True)
-    model.strong_duality = pyo.Constraint(expr=vanishes(model.gap, parameters))
+@dataclass(frozen=True)
+class StrongDuality(Technique):
+    """SD: Ωp = Ωd."""
+
+    literal: bool = False
+    shared_dispatch = False
+
+    def build(self, model: Any) -> None:
+        model.strong_duality = pyo.Constraint(expr=vanishes(model.gap, self.literal))
 
 
-def relaxed(model: Any, parameters: Parameters) -> None:
-    add_cones(model, interior=True)
-    model.strong_duality = pyo.Constraint(expr=model.gap <= parameters.epsilon / model.unit)
+@dataclass(frozen=True)
+class RelaxedDuality(Technique):
+    """SD-R: Ωp − Ωd ≤ ε."""
 
+    epsilon: float = 10.0
+    shared_dispatch = False
 
-TECHNIQUES = {
-    "SD": Technique(exact, "nonconvex", {"literal": False}),
-    "SD-R": Technique(relaxed, "nonconvex", {"epsilon": 10.0}),
-}
+    def build(self, model: Any) -> None:
+        model.strong_duality = pyo.Constraint(expr=model.gap <= self.epsilon / model.unit)

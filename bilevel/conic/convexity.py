@@ -1,19 +1,21 @@
-"""Rewrite an asset's convex quadratics as the sums of squares and cones that every engine takes."""
+"""Rewrite a user's convex quadratics as the sums of squares and cones that every engine takes."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from bilevel.conic.admission import CONVEX, name_in
 from bilevel.conic.program import cone_constraints
 from bilevel.errors import InputError
-from bilevel.leaders.admission import CONVEX, name_in
 
 
-def standardised(block: Any, cost: Any) -> Any:
-    """Change the block's constraints in place, and return the cost to use."""
-    constraints = list(block.component_data_objects(pyo.Constraint, active=True))
+def standardised(block: Any, cost: Any = 0.0, known: Container = ()) -> Any:
+    """Change the block's constraints in place, but for the `known`. Returns the cost to use."""
+    active = block.component_data_objects(pyo.Constraint, active=True)
+    constraints = [each for each in active if each not in known]
     block._axis, block._rewritten, cones = pyo.VarList(initialize=0), pyo.ConstraintList(), []
     for constraint in constraints:
         declared = hasattr(constraint.parent_component(), "cone_terms")

@@ -1,11 +1,13 @@
-"""Admit what an asset has built only if all of it will reach the solvers."""
+"""Admit what a user's class has built only if all of it will reach the solvers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.kernel.base import ICategorizedObject
 
 from bilevel.errors import InputError
@@ -15,12 +17,6 @@ _HANDLED = (
     *("Block", "Constraint", "Expression", "Param", "Var"),
     *("Set", "SetOf", "RangeSet", "ContinuousSet", "BuildAction", "BuildCheck", "Port", "Suffix"),
 )
-# A schedule has these beside the asset's own variables.
-_COLUMNS = (
-    *("hour", "period", "scenario", "load_factor", "p_mw", "q_mvar", "price_per_mwh"),
-    *("price_per_mvarh", "computed_price_per_mwh", "idle_price_per_mwh"),
-)
-_OF_RESERVE = ("reserve_mw", "reserve_price_per_mw")
 _ADDED_LATER = ("_axis", "_rewritten", "_cone")
 CONVEX = (
     "use continuous variables, and constraints and costs that are linear or convex quadratic (for "
@@ -32,10 +28,10 @@ def name_in(block: Any, component: Any) -> str:
     return component.getname(fully_qualified=True, relative_to=block)
 
 
-def admit(block: Any, cost: Any, given: Mapping[str, Any], reserve: bool) -> None:
+def admit(block: Any, given: Mapping[str, Any], cost: Any = 0.0) -> None:
     """`given` holds the block's attributes as they were before `build`."""
-    _refuse_clashes(block, given, _COLUMNS + (_OF_RESERVE if reserve else ()))
-    _refuse_other_kinds(block)
+    refuse_clashes(block, given, [name for name in _ADDED_LATER if hasattr(block, name)])
+    refuse_other_kinds(block)
     for variable in block.component_data_objects(pyo.Var):
         if fault := _fault_of_variable(variable):
             raise InputError(f"the variable {name_in(block, variable)} {fault}")
@@ -47,24 +43,29 @@ def admit(block: Any, cost: Any, given: Mapping[str, Any], reserve: bool) -> Non
         raise InputError(f"the cost {fault}")
 
 
-def _refuse_clashes(block: Any, given: Mapping[str, Any], columns: tuple[str, ...]) -> None:
+def admit_linear(block: Any, what: str, term: Any) -> None:
+    if not isinstance(term, Real | NumericValue) or pyo.polynomial_degree(term) not in (0, 1):
+        raise InputError(f"{what} is not linear; give it a variable, with a convex constraint")
+    if fault := _fault_of_expression(block, term):
+        raise InputError(f"{what} {fault}")
+
+
+def refuse_clashes(block: Any, given: Mapping[str, Any], others: Iterable[str] = ()) -> None:
     taken = [name for name, ours in given.items() if getattr(block, name, None) is not ours]
-    taken += [name for name in _ADDED_LATER if hasattr(block, name)]
-    if isinstance(block.either, list) and all(isinstance(each, tuple) for each in block.either):
-        taken = [name for name in taken if name != "either"]  # a storage lists its pairs there
-    named = (x for x in block.component_objects(pyo.Var) if x.local_name in columns)
-    taken += [x.local_name for x in named if list(x) == list(given["periods"])]
-    if taken:
-        raise InputError(f"the name {taken[0]!r} is one that the library uses; rename yours")
+    for name in (*taken, *others):
+        raise InputError(f"the name {name!r} is one that the library uses; rename yours")
 
 
-def _refuse_other_kinds(block: Any) -> None:
+def refuse_other_kinds(block: Any, objective: Any = None) -> None:
     for component in block.component_objects(active=True):
         kind, name = component.ctype.__name__, name_in(block, component)
-        if kind == "Objective" and any(each.active for each in component.values()):
-            raise InputError(f"remove the objective {name}, and return it as a cost")
-        if kind not in (*_HANDLED, "Objective") or (kind == "Suffix" and name.endswith("sosno")):
-            raise InputError(f"{name} is a component of the kind {kind}, which we lack; {CONVEX}")
+        if kind == "Objective" and component is not objective:
+            if any(each.active for each in component.values()):
+                mend = "return it as a cost" if objective is None else "change model.objective"
+                raise InputError(f"remove the objective {name}, and {mend}")
+        elif kind not in (*_HANDLED, "Objective") or (kind == "Suffix" and name.endswith("sosno")):
+            mend = CONVEX if objective is None else "write it with constraints"
+            raise InputError(f"{name} is a component of the kind {kind}, which we lack; {mend}")
     for part in block.block_data_objects(active=True):
         for name, value in vars(part).items():
             bare = hasattr(value, "is_expression_type") and not hasattr(value, "ctype")

@@ -1,4 +1,4 @@
-"""Help SCIP and its like, which put planes around cones, with the expansions' models.
+"""Help SCIP and its like, which put planes around cones, with a model that has integers.
 
 Left alone, its first LP is unbounded in the duals, and its rounding seldom finds any schedule.
 """
@@ -11,20 +11,20 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel.conic.compiler import solve_model
+from bilevel.full.nonlinear import snapshot
 from bilevel.leaders.leader import Leader, add_binaries
 from bilevel.solvers import check, pyomo_solvers
 from bilevel.solvers.check import TOLERANCE
 from bilevel.solvers.status import Outcome, Status
-from bilevel.techniques.nonlinear import snapshot
 
 BOX = 100.0  # times the largest value of its kind at the starting point
 ROUNDED = "the schedule is the continuous relaxation's, rounded to the grid"
 
 
-def branch(model: Any, leader: Leader, solve: Callable[[Callable], Outcome]) -> Outcome:
-    """`solve` gets what finishes its point. If it ends early, a rounded plan may be better."""
+def branch(model: Any, leader: Leader, solve: Callable[[Callable], Outcome], grid: bool) -> Outcome:
+    """`solve` gets what finishes its point. If it ends early, a plan on the grid may be better."""
     idle = snapshot(model)
-    value = pyo.value(model.objective) if _round_relaxation(model, leader) else -math.inf
+    value = pyo.value(model.objective) if grid and _round_relaxation(model, leader) else -math.inf
     rounded = snapshot(model)
     idle()
     add_first_planes(model)
