@@ -15,7 +15,6 @@ from bilevel.full.engine import FullEngine
 from bilevel.leaders.leader import add_binaries
 from bilevel.leaders.listing import LeaderLike, assets_of, market_without
 from bilevel.markets.formulation import Formulation
-from bilevel.markets.horizon import Conditions
 from bilevel.method import DEFAULTS
 from bilevel.problem.options import DAY_KEYWORDS
 from bilevel.readers.cases.named import NetworkLike, load_network
@@ -149,22 +148,26 @@ def opf(network: NetworkLike, *, market: str | Formulation = "ac") -> OpfResult:
     (name, formulation), network = chosen(Formulation, market, plain), load_network(network)
     if formulation and formulation.expanded:
         raise InputError(f"{name} is built around a solution, so opf cannot clear it; use solve")
+    horizon = horizon_of(network, profile=[1.0])  # with the case's own reserve, if it has one
+    network, (peak,) = horizon.equipped(network), horizon.markets
     if formulation is None:
         try:
             with machine_failures():
-                clearing = ExactMarket(network).clear(Conditions(1.0))
+                clearing = ExactMarket(network).clear(peak)
         except Unsolved as failure:
             return OpfResult(status=failure.status.value, message=str(failure))
         outcome, cost, prices = clearing.point.outcome, clearing.point.cost, clearing.prices
     else:
-        convex = ConvexMarket.of(formulation, network, [Conditions(1.0)], [])[0].with_all_limits()
+        convex = ConvexMarket.of(formulation, network, [peak], [])[0].with_all_limits()
         point = convex.clear()
         outcome, cost = point.outcome, convex.program.cost(point.x)
         prices = point.pi[convex.balance_rows]
     if not outcome.has_point:
-        status, cause = diagnosed(network, Conditions(1.0), outcome)
+        status, cause = diagnosed(network, peak, outcome)
         return OpfResult(status=status.value, message=f"{network.name} does not clear: {cause}")
-    columns = ["price_per_mwh", "price_per_mvarh"][: prices.shape[1]]
+    columns = ["price_per_mwh", "price_per_mvarh"][
+        : 2 if not formulation or formulation.reactive else 1
+    ]
     index = pd.Index(network.bus_numbers, name="bus")
-    table = pd.DataFrame(prices / network.base_mva, index, columns)
+    table = pd.DataFrame(prices[:, : len(columns)] / network.base_mva, index, columns)
     return OpfResult(status=outcome.status.value, cost=cost, prices=table)

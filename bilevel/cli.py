@@ -184,10 +184,18 @@ def _delivered(arguments: argparse.Namespace, work: Any, *given: Any, **keywords
         check_writable(Path(arguments.out))  # now, and not after a long solve
     found = work(arguments.case, *given, **keywords)
     if arguments.out and found.solved:
-        for name, table in found.tables().items():
+        for name, table in (tables := found.tables()).items():
             write_atomically(Path(arguments.out, f"{name}.csv"), to_csv(table))
+        for name in sorted({"schedules", "reserves", "reserve_prices"} - set(tables)):
+            if (stale := Path(arguments.out, f"{name}.csv")).is_file():
+                said = f"bilevel: {stale} is of an earlier run"
+                if name != "schedules":  # which may be this run's draws
+                    write_atomically(stale.parent / "earlier" / stale.name, stale.read_bytes())
+                    stale.unlink()
+                    said += ", and was moved to the folder earlier"
+                print(said, file=sys.stderr)
     elif arguments.out:
-        print(f"bilevel: nothing was written to {arguments.out}", file=sys.stderr)
+        print(f"bilevel: nothing was written, so {arguments.out} is as it was", file=sys.stderr)
     for warning in found.warnings if arguments.json else ():
         print(f"bilevel: warning: {warning}", file=sys.stderr)
     return found

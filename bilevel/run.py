@@ -114,7 +114,12 @@ class Run:
             with steps.watch.step("certificate"):
                 until = Deadline(options.time_limit)
                 bound = certify_convex(last.problem, last.solution.plan, options.gap_percent, until)
-            last = steps.clear_exact_market(last.problem, bound.better) if bound.better else last
+            if bound.better:
+                better = steps.clear_exact_market(last.problem, bound.better)
+                kept = replace(bound, value=bound.given, better=None)
+                last, bound = (
+                    (last, kept) if better.refusal and not last.refusal else (better, bound)
+                )
             iterations = (*found.iterations[:-1], last)
             yield (found := replace(found, iterations=iterations, certificate=bound))
         finished = last.solution.outcome.status is Status.SOLVED  # or that is the thing to say

@@ -16,8 +16,10 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 
 def set_up() -> None:
     """Install the pinned packages, unless the same pins are there already."""
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("bilevel needs Python 3.11 or newer")
+    if not (3, 11) <= sys.version_info[:2] <= (3, 14):  # pip would start to compile NumPy
+        sys.exit(
+            "the pinned packages have wheels for Python 3.11 to 3.14; run this with one of those"
+        )
     wanted = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
     digest, stamp = hashlib.sha256(wanted + bytes(ROOT)).hexdigest(), VENV / "installed.sha256"
     if stamp.exists() and stamp.read_text() == digest:

@@ -43,7 +43,7 @@ def changed_branch(network: Network, row: int, rating: float | None, circuits: i
 def _energised(network: Network, row: int) -> Network:
     """An island with supply gets a reference angle. One with neither supply nor load goes."""
     buses, dead = list(network.buses), set()
-    for island in map(sorted, topology(network).islands):
+    for island in topology(network).islands:
         units = [unit for unit in network.units if unit.bus in island]
         loaded = [buses[i] for i in island if buses[i].p_load or buses[i].q_load]
         if loaded and not any(unit.p_max > 0 for unit in units):

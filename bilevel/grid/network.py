@@ -105,6 +105,9 @@ class Network:
     reserve_offers: tuple[ReserveOffer, ...] = ()  # one for each row of gen, if there is a market
     # By branch: its row in the file, and the shunt conductance that it gave its buses.
     branch_origins: tuple[tuple[int, float], ...] = field(default=(), compare=False)
+    ten_minute_ramps: tuple[tuple[int, float], ...] = field(default=(), compare=False)  # MW by row
+    # The case's own market: its requirement, and the cost and the most by row of gen. In MW.
+    reserve: tuple[float, tuple, tuple] | None = field(default=None, compare=False)
     changes: tuple[str, ...] = field(default=(), compare=False)  # since it was read, in words
 
     @property

@@ -1,6 +1,7 @@
 """What follows from how branches join buses: islands, closed switches and unloaded angles."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ SWITCH = 2e-5
 
 
 class Topology(NamedTuple):
-    islands: list[set[int]]
+    islands: list[list[int]]
     tree: set[int]  # the stiffest branches that join each island's buses without a loop
     switches: set[int]  # the branches whose impedance is taken as zero
     angles: list[float]  # by bus, when nothing flows: what transformers' shifts make of them
@@ -43,7 +44,20 @@ def topology(network: Network) -> Topology:
             if j not in angles:
                 angles[j] = angles[i] + turn
                 reached.append(j)
-    return Topology(joined.subsets(), tree, switches, [angles.get(i, 0.0) for i in buses])
+    return Topology(
+        islands(buses, [x.pair for x in branches]),
+        tree,
+        switches,
+        [angles.get(i, 0.0) for i in buses],
+    )
+
+
+def islands(buses: Iterable, ends: Iterable[tuple]) -> list[list]:
+    """The buses that branches with these ends join, each group in rising order."""
+    joined = DisjointSet(buses)
+    for pair in ends:
+        joined.merge(*pair)
+    return sorted(map(sorted, joined.subsets()))
 
 
 def _long(network: Network, impedances: np.ndarray) -> float:

@@ -47,8 +47,9 @@ class Asset(ABC):
         Variables that are indexed by period become columns of the schedule, and those without an
         index are reported as sizes.
 
-        With ``foresight``, it is called once for each day. The days share every variable that has
-        no period in its index, unless its name starts with an underscore.
+        With ``foresight``, it is called once for each day. The days share every variable that does
+        not run over the periods, unless its name starts with an underscore. One whose index is as
+        long as the day, and is not ``model.periods``, is refused if that cannot be told.
         """
 
     def input_warnings(self) -> list[str]:
@@ -125,5 +126,6 @@ def add_size(model: Any, name: str, size: float | Size) -> tuple[Any, Any]:
     """The capacity, as a number or as a new variable, and what it costs over the horizon."""
     if not isinstance(size, Size):
         return size, 0.0
-    model.add_component(name, chosen := pyo.Var(bounds=(0, size.most), initialize=size.most / 2))
+    start = min(size.most / 2, 1e4)  # a huge `most` only says that there is no limit
+    model.add_component(name, chosen := pyo.Var(bounds=(0, size.most), initialize=start))
     return chosen, size.cost * chosen * len(model.periods) * model.hours / 24

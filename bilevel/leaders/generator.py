@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -40,6 +40,7 @@ class Generator(Asset):
     cost_lines: tuple[tuple[float, float], ...] = ()  # the highest of these $/MWh and $/h counts
     reactive_range: Range | None = None
     capability: tuple[tuple[float, float, float], ...] = ()  # a·MW + b·MVAr ≤ c
+    _taken: tuple = field(default=(), repr=False, compare=False)  # the case's unit, as it was
 
     reactive = True
     reserve = True
@@ -98,6 +99,7 @@ class Generator(Asset):
             cost_lines=tuple((slope / base, fixed) for slope, fixed in lines),
             reactive_range=(q_min * base, q_max * base),
             capability=tuple((c.terms[1][2], c.terms[0][2], c.high * base) for c in own),
+            _taken=unit[1:],
         )
 
     def build(self, model: Any) -> Any:

@@ -34,6 +34,11 @@ def market_without(network: Network, assets: Iterable[Asset]) -> Network:
                     f"gen row {asset.row} of {network.name} is not at bus {asset.bus}; a case's "
                     "own unit cannot move, so take it from this case or make a new Generator"
                 )
+            if asset._taken not in ((), unit[1:]):
+                raise InputError(
+                    f"gen row {asset.row} of {network.name} is not the unit that the leader took "
+                    "from another case; call Generator.of with this one, in a variant of a sweep"
+                )
             network = network.without_generator(asset.row)
     return network
 

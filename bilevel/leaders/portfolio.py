@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from bilevel.conic.scaling import scaled, variable_sizes
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset, offers_reserve
+from bilevel.leaders.days import shared_by_days
 from bilevel.leaders.generator import Generator
 from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE, Horizon, Ports
 from bilevel.solvers.check import TOLERANCE
@@ -62,7 +63,7 @@ class Portfolio:
         model.asset = pyo.Block(range(len(assets) * len(days)))
         blocks = iter(model.asset.values())
         self.parts = [
-            self._part(asset, next(blocks), list(map(ports.index, own)), day)
+            self._part(asset, next(blocks), list(map(ports.index, own)), day, count)
             for asset, own in zip(assets, own_ports)
             for day in range(len(days))
         ]
@@ -78,8 +79,9 @@ class Portfolio:
 
         model.shared = pyo.ConstraintList()
         for first, *later in self._by_asset:
+            shared = shared_by_days(first.block, partial(self._built, first)) if later else {}
             for part in later:
-                for name, variable in _without_period(first.block).items():
+                for name, variable in shared.items():
                     model.shared.add(variable == part.block.find_component(name))
         model.cost = pyo.Objective(expr=sum(days[part.day] * part.cost for part in self.parts))
         self._compiler = compiler = Compiler(model)
@@ -90,7 +92,12 @@ class Portfolio:
 
         # The assets' ranges are the best sizes for their draws, but finding them needs sizes too.
         self._scale(np.full(len(self.own_draws), network.base_mva))
-        ranges = [self._ranges(part) for part in self.parts]
+        stated = [self._ranges(part) for part in self.parts]
+        # Beyond what any market could take, a range is only a poor scale.
+        supply = sum(max(unit.p_max, -unit.p_min) for unit in network.units)
+        most = 100 * network.base_mva * (supply + sum(abs(bus.p_load) for bus in network.buses))
+        ranges = [{k: np.clip(x, -most, most) for k, x in own.items()} for own in stated]
+        self._clipped = any(np.abs(x).max() > most for own in stated for x in own.values())
         reach = [np.abs(ranges[n][k]).max() for n, k, x in self._draws() if not x.fixed]
         self._scale(np.where(reach, reach, network.base_mva))
         totals = np.zeros((len(days), len(ports), 2))
@@ -107,9 +114,13 @@ class Portfolio:
             ports.append((0, RESERVE))  # all buses have the same
         return ports
 
-    def _part(self, asset: Asset, block: Any, ports: list[int], day: int) -> Part:
+    def _built(self, part: Part, periods: int) -> Any:
+        """The same asset, on a day of another length."""
+        return self._part(part.asset, pyo.ConcreteModel(), list(part.draws), 0, periods).block
+
+    def _part(self, asset: Asset, block: Any, ports: list[int], day: int, periods: int) -> Part:
         kinds = self.ports.kinds[ports].tolist()
-        block.periods = pyo.RangeSet(0, self.horizon.periods_a_day - 1)
+        block.periods = pyo.RangeSet(0, periods - 1)
         block.hours = self.horizon.length
         block.p = pyo.Var(block.periods, initialize=0)
         block.reactive_periods = pyo.Set(
@@ -198,7 +209,7 @@ class Portfolio:
 
     @property
     def fingerprint(self) -> str:
-        return self._compiler.program.fingerprint
+        return self._compiler.program.fingerprint + ("-clipped" if self._clipped else "")
 
     @cached_property
     def names(self) -> list[str]:
@@ -278,26 +289,6 @@ class Portfolio:
         products += zip(terms.quadratic_coefs, terms.quadratic_vars)
         sizes = (abs(a) * self.sizes[self._compiler.columns(xs)].prod() for a, xs in products)
         return float(sum(sizes)) or max(1.0, abs(terms.constant))
-
-
-def _without_period(block: Any) -> dict[str, Any]:
-    """Its free variables, by name, that neither they nor their blocks index by period."""
-    count = len(block.periods)
-
-    def runs_over_periods(component: Any) -> bool:
-        keys = [key if isinstance(key, tuple) else (key,) for key in component]
-        axes = [set(axis) for axis in zip(*keys)]
-        counts = any(len(x) >= count - 1 and all(isinstance(i, int) for i in x) for x in axes)
-        parent = component.parent_block()
-        return counts or (parent is not block and runs_over_periods(parent.parent_component()))
-
-    return {
-        name_in(block, variable): variable
-        for component in block.component_objects(pyo.Var)
-        if not component.local_name.startswith("_") and not runs_over_periods(component)
-        for variable in component.values()
-        if not variable.fixed
-    }
 
 
 NO_SCHEDULE = "no schedule obeys the assets' own limits; loosen them"

@@ -26,7 +26,8 @@ class Storage(Asset):
     :param cycle_cost: wear, in dollars for each MWh discharged.
     :param cyclic: it ends with the energy that it starts with, and the solve chooses that level
         unless it is given. The default is True if ``energy`` is a :class:`Size` and no level is
-        given, since half of a chosen capacity would be energy for free.
+        given, since half of a chosen capacity would be energy for free. Such a storage cannot
+        have a ``final_energy`` alone.
     :param self_discharge: the share of its energy that it loses in an hour.
     :param minimum_energy: the MWh that it must always hold.
     """
@@ -69,6 +70,20 @@ class Storage(Asset):
                 raise InputError(f"{name} is {value:g} MWh, below minimum_energy; mend one")
         if self.cyclic is not None and flag("cyclic", self.cyclic) and len(self._levels) > 1:
             raise InputError("a cyclic storage ends where it starts; drop final_energy or cyclic")
+        if self._free_charge and (self.cyclic is None or self.minimum_energy):
+            raise InputError(
+                "a storage that chooses its energy needs a first level; give initial_energy, or "
+                "cyclic=True to start where it ends"
+            )
+
+    @property
+    def _free_charge(self) -> bool:
+        """Whether it starts with half of a capacity that it chooses."""
+        return isinstance(self.energy, Size) and self.initial_energy is None and not self._is_cyclic
+
+    def input_warnings(self) -> list[str]:
+        said = f"the storage at bus {self.bus} starts half full, so a larger one gets energy free"
+        return [f"{said}; give initial_energy, or drop cyclic=False"] if self._free_charge else []
 
     @property
     def _levels(self) -> set[float]:
@@ -120,7 +135,7 @@ class Storage(Asset):
         flow, held = (0, largest(self.power)), (self.minimum_energy, largest(self.energy))
         model.charge = pyo.Var(model.periods, bounds=flow, initialize=0)
         model.discharge = pyo.Var(model.periods, bounds=flow, initialize=0)
-        level = pyo.value(self._at_start(capacity))
+        level = max(pyo.value(self._at_start(capacity)), self.minimum_energy)
         model.soe = pyo.Var(model.periods, bounds=held, initialize=level)
         last = model.soe[model.periods.last()]
         at_start = self._at_start(capacity, last)
@@ -179,8 +194,7 @@ class Storage(Asset):
     def _refuse_final_out_of_reach(self, hours: float) -> None:
         start, final, power = self.energy_at_start, self.final_energy, largest(self.power)
         eta_charge, eta_discharge = self._efficiencies
-        chosen_start = isinstance(self.energy, Size) and self.initial_energy is None
-        if final is None or chosen_start or self._is_cyclic or self.self_discharge:
+        if final is None or self._free_charge or self._is_cyclic or self.self_discharge:
             return
         if not -1 / eta_discharge <= (final - start) / (hours * power) <= eta_charge:
             raise InputError(

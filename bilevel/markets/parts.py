@@ -19,7 +19,7 @@ from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Branch, Cost, Coupling, Network
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
-from bilevel.markets.reserves import add_reserves
+from bilevel.markets.reserves import SLIVER, add_reserves
 
 
 class Around(NamedTuple):
@@ -133,7 +133,11 @@ def add_generators(
     """`output[g, k]`, active for k = 0 and reactive for k = 1, and the cost to minimise."""
     offers: dict[tuple[int, int], tuple[Any, Any, Cost]] = {}
     limits = np.stack([each.outputs(network) for each in conditions], axis=-1)
+    islands = topology(network).islands
+    unloaded = {i for x in islands if not any(network.buses[j].p_load for j in x) for i in x}
     for g, (unit, (low, high)) in enumerate(zip(network.units, limits)):
+        if islands[1:] and unit.bus in unloaded:  # it has no buyer, and so would have no interior
+            low = np.where((low == 0) & (high > 0), -SLIVER, low)
         offers[g, 0] = by_market(low), by_market(high), unit.p_cost
         if reactive:
             offers[g, 1] = unit.q_min, unit.q_max, unit.q_cost

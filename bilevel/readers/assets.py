@@ -12,7 +12,7 @@ from bilevel.leaders.storage import Storage
 from bilevel.readers.toml import made, read_list
 
 _KINDS = {"storage": Storage, "generator": Generator}
-_FROM_A_CASE = ("cost_lines", "reactive_range", "capability")
+_FROM_A_CASE = ("cost_lines", "reactive_range", "capability", "_taken")
 
 
 def read_leader(path: Path, network: Network) -> list[Asset]:

@@ -50,7 +50,15 @@ def horizon_of(
         raise InputError(f"peak is {peak:g}; give a factor on the case's load, such as 0.95")
     minutes = None if period_minutes is None else positive("period_minutes", period_minutes)
     reader = _Reader(network, minutes, peak is not None)
-    inputs = [reader.inputs(shared | _given(each)) for each in listed]
+    inputs, file = [], f"{scenarios}, " if isinstance(scenarios, str | Path) else ""
+    for number, each in enumerate(listed, 1):
+        try:
+            inputs.append(reader.inputs(shared | _given(each)))
+        except InputError as error:
+            where = "" if scenarios is None else f"{file}scenario {number}: "
+            raise InputError(f"{where}{error}") from None
+        if number == 1 and inputs[0].profile:  # too many are refused before the rest are read
+            _agreed_length([inputs[0].profile], len(listed))
     read = list(reader.known.values())
     minutes = _agreed_minutes(read, minutes)
     profiles = [each.profile or _default_profile(minutes) for each in inputs]
@@ -75,7 +83,7 @@ def horizon_of(
         horizon = Horizon(periods, minutes / 60, (1.0,), *said, days=weights)
     else:
         horizon = Horizon(tuple(zip(*days)), minutes / 60, weights, *said)
-    if network and reserve is not None:
+    if network:
         horizon = with_reserve(horizon, network, reserve)
     return _with_draws(horizon, network, [each.draws for each in inputs]) if network else horizon
 
@@ -87,9 +95,9 @@ def _with_draws(horizon: Horizon, network: Network, by_scenario: list[Series | N
         return horizon
     if any(each and each.timing != draws.timing for each in by_scenario):
         raise InputError(f"{draws.source}: scenarios share their draws; give a file without dates")
-    if draws.periods not in (horizon.periods_a_day, len(horizon)):
+    for periods in {draws.periods, *draws.lengths} - {horizon.periods_a_day, len(horizon)}:
         raise InputError(
-            f"{draws.source}: has {draws.periods} periods, and the day has "
+            f"{draws.source}: has {periods} periods, and the day has "
             f"{horizon.periods_a_day}; give one value for each"
         )
     offered = any(kind == RESERVE and mw.any() for (_, kind), mw in draws.mw.items())
@@ -160,6 +168,11 @@ def _agreed_minutes(read: list[Profile | Series], given: float | None) -> float:
             f"{minutes:g} minutes in {source}" for minutes, source in stated.items()
         )
         raise InputError(f"periods last {found}; make them agree, or drop period_minutes")
+    for each in (x for x in read if x.timing.unstated and not stated):
+        raise InputError(
+            f"{each.source}: goes by periods that are not hours; give their length with "
+            "period_minutes, or --period-minutes"
+        )
     return next(iter(stated), 60.0)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bilevel.errors import InputError, positive
 from bilevel.grid.network import Network, ReserveOffer
+from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Horizon
 
 
@@ -19,7 +20,8 @@ class Reserve:
     :param requirement: MW, as one number or one for each period.
     :param cost: what the generators ask, in dollars for each MW and hour, as one number or one for
         each row of the case's ``gen`` table.
-    :param most: the MW that each generator may hold, likewise.
+    :param most: the MW that each generator may hold, likewise. A ``RAMP_10`` above zero in the
+        case caps it too.
     :param hours: for how long a storage must be able to deliver what it offers.
     """
 
@@ -46,7 +48,13 @@ def _amount(name: str, value: Any) -> float:
     return positive(f"the reserve's {name}", value, or_zero=True)
 
 
-def with_reserve(horizon: Horizon, network: Network, reserve: Reserve) -> Horizon:
+def with_reserve(horizon: Horizon, network: Network, reserve: Reserve | None) -> Horizon:
+    """Without a `reserve`, the market is the case's own, if it has one."""
+    if reserve is None and network.reserve is None:
+        return horizon
+    if reserve is None and network.reserve:
+        reserve = Reserve(network.reserve[0], cost=network.reserve[1], most=network.reserve[2])
+        horizon = replace(horizon, reading=f"{horizon.reading}; the case's own reserve")
     if not isinstance(reserve, Reserve):
         raise InputError(f"reserve must be a Reserve, such as Reserve(200), not {reserve!r}")
 
@@ -61,6 +69,12 @@ def with_reserve(horizon: Horizon, network: Network, reserve: Reserve) -> Horizo
 
     base, rows = network.base_mva, network.last_gen_row
     cost, most = (spread(x, rows, f"rows of {network.name}'s gen table") for x in ("cost", "most"))
+    ramps = dict(network.ten_minute_ramps)
+    most = np.minimum(most, [ramps.get(row, math.inf) for row in range(1, rows + 1)])
+    for island in sorted(topology(network).islands, key=len)[:-1]:
+        numbers = ", ".join(str(network.buses[i].number) for i in island[:8])
+        doubt = f"the island of bus {numbers} shares one reserve with the rest, and cannot help it"
+        horizon = replace(horizon, warnings=(*horizon.warnings, doubt))
     required = spread("requirement", horizon.periods_a_day, "periods") / base
     periods = tuple(
         tuple(each._replace(reserve=amount) for each in period)

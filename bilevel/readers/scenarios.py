@@ -17,7 +17,7 @@ SERIES = ("profile", "loads", "availability")
 class Scenario:
     """One way that the day may turn out. What it does not give, it takes from :func:`solve`.
 
-    :param probability: those of all scenarios sum to 1.
+    :param probability: those of all scenarios sum to 1, but for rounding.
     :param dates: its own day or days, from files that have dates.
     """
 
@@ -41,7 +41,9 @@ def read_scenarios(given: Any) -> list[Scenario]:
         listed = read_list(Path(given), "scenario", partial(_scenario, Path(given).parent))
     if not isinstance(listed, list | tuple) or not all(isinstance(x, Scenario) for x in listed):
         raise InputError("scenarios must be a list of Scenario, or a TOML file's path")
-    if abs((total := sum(each.probability for each in listed)) - 1) > 1e-6:
+    chances = [each.probability for each in listed]
+    rounding = 0.021 if len(set(chances)) == 1 else 0.0011  # 0.33 three times is a third each
+    if abs((total := sum(chances)) - 1) > rounding:
         raise InputError(f"the scenarios' probabilities sum to {total:.7g}; make them sum to 1")
     return list(listed)
 

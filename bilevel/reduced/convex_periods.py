@@ -4,6 +4,8 @@ from typing import cast
 
 import numpy as np
 
+from bilevel.clearing.convex import ConvexMarket
+from bilevel.markets.horizon import Horizon, Ports
 from bilevel.problem.problem import PrimalDual, Problem
 from bilevel.reduced.lagrangian import ConicLagrangian
 from bilevel.reduced.path import CentralPath
@@ -11,13 +13,13 @@ from bilevel.reduced.period import Period, PeriodPoint
 
 
 def smoothed_periods(problem: Problem) -> list[Period]:
-    paths = {
-        market: CentralPath(ConicLagrangian(market.program, problem.price_unit))
-        for market in dict.fromkeys(problem.markets)
-    }
-    horizon, ports = problem.horizon, problem.leader.ports
+    return periods_of(problem.markets, problem.horizon, problem.leader.ports)
+
+
+def periods_of(every: list[ConvexMarket], horizon: Horizon, ports: Ports) -> list[Period]:
+    paths = {x: CentralPath(ConicLagrangian(x.program, x.price_unit)) for x in dict.fromkeys(every)}
     groups = [
-        (tuple(problem.markets[horizon.within(t)]), tuple(horizon.weights[horizon.within(t)]))
+        (tuple(every[horizon.within(t)]), tuple(horizon.weights[horizon.within(t)]))
         for t in range(len(horizon))
     ]
     periods = {

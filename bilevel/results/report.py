@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.clearing.convex import ConvexMarket
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.grid.network import Network
 from bilevel.leaders.leader import Plan
 from bilevel.markets.horizon import ACTIVE, RESERVE, Horizon, Ports
-from bilevel.problem.problem import Problem
 from bilevel.readers.series.draws import DRAWN
 from bilevel.reduced.ac_lagrangian import ExactPeriods
-from bilevel.reduced.convex_periods import smoothed_periods
-from bilevel.reduced.period import Period
+from bilevel.reduced.convex_periods import periods_of
 from bilevel.results.market import Market
 from bilevel.results.result import Result
 from bilevel.run import Reached, Run
@@ -124,11 +123,11 @@ def _figures(found: Reached, refined: bool) -> dict[str, Any]:
         figures["upper_bound"] = found.certificate.upper_bound
         figures["certified_gap_percent"] = found.certificate.gap_percent
         figures["improved_by_certificate"] = found.certificate.better is not None
-    if last.problem:
-        figures["_trace"] = partial(_convex_curves, last.problem, plan)
-    elif clearings:
-        where = plan.leader.network, horizon, plan.leader.ports
-        figures["_trace"] = partial(_exact_curves, *where, clearings, plan.u, plan.leader.ranges[0])
+    markets = last.problem.markets if last.problem else None
+    if markets or clearings:  # it holds no model, so that a result can be pickled
+        leader = last.problem.leader if last.problem else plan.leader
+        site = leader.network, horizon, leader.ports, plan.draws_for(leader), leader.ranges[0]
+        figures["_trace"] = partial(_curves, markets, clearings or [], *site)
 
     network, ports, schedules = plan.leader.network, solution.plan.leader.ports, []
     loads = horizon.expected(each.load for each in horizon.markets)
@@ -210,28 +209,21 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def _convex_curves(problem: Problem, plan: Plan, numbers: list[int]) -> pd.DataFrame:
-    periods, leader = smoothed_periods(problem.with_all_limits()), problem.leader
-    where = leader.network, leader.horizon
-    return _curves(*where, periods, plan.draws_for(leader), leader.ranges[0], numbers)
-
-
-def _exact_curves(
-    network: Network, horizon: Horizon, ports: Ports, clearings: list[Clearing], *rest: Any
-) -> pd.DataFrame:
-    periods = ExactPeriods(Day(network, horizon)).starting_at(ports, clearings)
-    return _curves(network, horizon, periods, *rest)
-
-
 def _curves(
+    markets: list[ConvexMarket] | None,
+    clearings: list[Clearing],
     network: Network,
     horizon: Horizon,
-    periods: list[Period],
+    ports: Ports,
     u: np.ndarray,
     ends: np.ndarray,
     numbers: list[int],
 ) -> pd.DataFrame:
     """At the first port, with the others as they are scheduled."""
+    if markets:
+        periods = periods_of([each.with_all_limits() for each in markets], horizon, ports)
+    else:
+        periods = ExactPeriods(Day(network, horizon)).starting_at(ports, clearings)
     base = network.base_mva
     rows = [
         (number, p * base, price / base / horizon.hours[number - 1], u[number - 1, 0] * base)

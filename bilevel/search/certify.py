@@ -24,6 +24,7 @@ MORE_EFFORT = 20  # than a search that was not asked for a bound
 class Certificate:
     upper_bound: float | None
     value: float  # of the schedule, on the same price curves
+    given: float  # the same, of the schedule that it was asked about
     better: Solution | None
     withdrawn: str = ""  # why there is no bound
 
@@ -63,10 +64,14 @@ def certify(
         curve.prove(partial(refused, t))
     search = PortSearch(curves, leader, plan.u, 0, effort)
 
-    value, better = _value(periods, plan, mu), None
+    value = given = _value(periods, plan, mu)
+    better = None
     for share in (1.0, 0.5, 0.1):  # a polished plan may fall a little short of its promise
         gap = gap_percent / 100 * _scale(value)
-        draws = search.better_than(value, share * gap, enough=gap)
+        try:
+            draws = search.better_than(value, share * gap, enough=gap)
+        except Unsolved:  # the bound so far still holds
+            break
         if draws is not None and search.bound > value + gap:
             with suppress(Unsolved):
                 candidate = polish(draws)
@@ -78,10 +83,12 @@ def certify(
     falling = [t for t, curve in enumerate(curves) if curve.samples and curve.falls]
     if falling:
         why = f"the price falls as the draw rises in {leader.horizon.name(falling[0])}"
-        return Certificate(None, value, better, why)
+        return Certificate(None, value, given, better, why)
     if np.isinf(search.bound):
-        return Certificate(None, value, better, "the prices could not be sampled in time")
-    return Certificate(search.bound, value, better)
+        return Certificate(
+            None, value, given, better, "the search for one failed, or ran out of time"
+        )
+    return Certificate(search.bound, value, given, better)
 
 
 def _value(periods: list[Period], plan: Plan, mu: float) -> float:

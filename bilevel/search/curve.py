@@ -173,8 +173,10 @@ class Curve:
         return k if self.judged(draw)[2] > tolerance else None
 
     def _probe(self, k: int) -> bool:
-        tried = len(self._tried)
-        self.sample(float(self.stretches.probe[k]))
+        """A sample can fail right at a cliff. Then one beside it may not."""
+        tried, (inner, outer, *_, probe) = len(self._tried), self.stretches
+        draws = [probe[k], (probe[k] + inner[k]) / 2, (probe[k] + outer[k]) / 2]
+        self.sample(float(next((x for x in draws if x not in self._tried), np.nan)))
         return len(self._tried) > tried
 
     def _cut(self, draw: float, tolerance: float) -> None:
@@ -251,9 +253,11 @@ def _sags(left: tuple, middle: tuple, right: tuple) -> bool:
     return (middle[1] - left[1]) * run <= rise * (middle[0] - left[0])
 
 
-def trace(period: Period, u: np.ndarray, ends: np.ndarray) -> list[tuple[float, float]]:
+def trace(
+    period: Period, u: np.ndarray, ends: np.ndarray, mu: float = 1e-6, steps: int = 12
+) -> list[tuple[float, float]]:
     """(p, price) along a period's curve, at the first port, with its jumps resolved."""
-    mu, curve = 1e-6, {}
+    curve = {}
 
     def add(p: float, near: PeriodPoint | None) -> PeriodPoint | None:
         if point := period.at(np.r_[p, u[1:]], mu, near):
@@ -263,7 +267,7 @@ def trace(period: Period, u: np.ndarray, ends: np.ndarray) -> list[tuple[float, 
     scheduled = add(u[0], None)
     for end in ends:
         point = scheduled
-        for p in np.linspace(u[0], end, 13)[1:]:
+        for p in np.linspace(u[0], end, steps + 1)[1:]:
             if (point := add(p, point)) is None:
                 break
     prices = [point.price[0] for point in curve.values()]

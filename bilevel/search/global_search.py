@@ -28,6 +28,7 @@ POLISH_EPSILON = 0.03  # it pulls a bid back from some 100 kW beyond a cliff
 WORK = 3e7  # Newton steps, times the size of a market's linear system
 SHARE_OF_CLIMB = 0.7  # or, if that is more, this share of the Newton steps taken so far
 MAX_ROUNDS, MAX_PERIOD_ROUNDS, MAX_CUTS = 80, 10_000, 300
+STALL = 25  # rounds in which the bound must fall a little
 STARTS = 2e7  # the floats that samples may hold for later ones to start from
 STOPPED_SHORT = (
     "the global search stopped at the limit of its effort, so a better schedule may exist; "
@@ -81,7 +82,7 @@ class PortSearch:
         None once the bound is within `gap` of the floor, or within `enough` if that is more.
         """
         best, promise, count = None, floor + gap / 4, len(self.curves)
-        self.finished = False
+        self.finished, bounds = False, []
         for _ in progress(range(self._effort.rounds), "tightening the bound"):
             if not all(curve.samples for curve in self.curves):
                 break
@@ -104,6 +105,8 @@ class PortSearch:
             self.finished = self.bound <= goal
             # Out of nodes and with nothing better in sight, more samples would not lower the bound.
             stuck = choice.earns < min(goal, self.bound - 2 * slack)
+            bounds.append(self.bound)
+            stuck |= min(bounds[:-STALL], default=np.inf) - min(bounds) < gap / 20
             if self.finished or stuck or self._effort.spent:
                 break
             # Early choices are far from the last one, so fine samples around them would be wasted.

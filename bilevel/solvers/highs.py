@@ -1,5 +1,6 @@
 """HiGHS, on a mixed-integer linear program's matrices."""
 
+import os
 from typing import Any, NamedTuple
 
 import highspy
@@ -7,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from bilevel.solvers import check
-from bilevel.solvers.pyomo_solvers import interruptible
-from bilevel.solvers.status import Outcome, Status
+from bilevel.solvers.status import Outcome, Status, interruptible
+
+if hasattr(os, "register_at_fork"):  # a child would wait for threads that it has not inherited
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class Point(NamedTuple):

@@ -12,7 +12,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from bilevel.errors import InputError
 from bilevel.solvers import check
-from bilevel.solvers.status import Outcome, Status
+from bilevel.solvers.status import Outcome, Status, interruptible
 
 _STATUS = {
     "Solve_Succeeded": Status.SOLVED,
@@ -54,6 +54,7 @@ class Point:
 class Nlp:
     """min f(x) s.t. g_low ≤ g(x) ≤ g_high, x_low ≤ x ≤ x_high, as CasADi expressions."""
 
+    @interruptible()
     def __init__(self, model: Any) -> None:
         builder = casadi.NlpBuilder()
         with tempfile.TemporaryDirectory() as folder:
@@ -119,6 +120,7 @@ class Ipopt:
         )
         nlp.derivatives = {key: self._solver.get_function(f) for key, f in _DERIVATIVES.items()}
 
+    @interruptible()
     def solve(
         self,
         start: np.ndarray | None = None,

@@ -3,6 +3,9 @@
 import logging
 import math
 import re
+from contextlib import suppress
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,8 +15,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from bilevel.errors import InputError
 from bilevel.solvers import ipopt
-from bilevel.solvers.pyomo_solvers import SCIP_SETTINGS, STATUS, Polish, checked, interruptible
-from bilevel.solvers.status import Deadline, Outcome, Status
+from bilevel.solvers.pyomo_solvers import SCIP_SETTINGS, STATUS, Polish, checked, gap_percent
+from bilevel.solvers.status import Deadline, Outcome, Status, interruptible
 
 # Pyomo takes it that a solver can do integers unless it says otherwise, and these do not say.
 _CONTINUOUS = re.compile(r"ipopt|conopt|snopt|minos|loqo|^clp|^scipy|trustregion")
@@ -89,7 +92,15 @@ class Named:
         if status is Status.SOLVED and not has_point:
             status, ending = Status.FAILED, f"{ending}, but no point came back"
         has_point &= status in (Status.SOLVED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-        return checked(Outcome(status, name, f"{name}: {ending}", has_point), model, self.polish)
+        outcome = Outcome(status, name, f"{name}: {ending}", has_point)
+        if any(variable.is_integer() for variable in model.component_data_objects(pyo.Var)):
+            bound = found.problem.upper_bound  # a technique's objective is maximised
+            bound = bound if isinstance(bound, float) and abs(bound) < 1e19 else None
+            gap = gap_percent(model.objective(), bound) if has_point else None
+            outcome = replace(
+                outcome, bound=bound, mip_gap_percent=gap, nodes=_nodes(solver, found)
+            )
+        return checked(outcome, model, self.polish)
 
     def _time_limit(self, solver: Any, seconds: float, options: dict[str, Any]) -> dict[str, Any]:
         """Put the limit among the solver's options if it can go there; else it is Pyomo's."""
@@ -100,5 +111,19 @@ class Named:
             return {"timelimit": seconds}
         if self.is_ipopt and self.name != "cyipopt" and (solver.version() or ()) < (3, 14):
             own = "max_cpu_time"
+        if own == "maxtime" and (solver.version() or ()) < (14, 2):
+            own = "maxtime_real"
         options[own] = math.ceil(seconds) if own == "tmlim" else seconds
         return {}
+
+
+def _nodes(solver: Any, found: Any) -> int | None:
+    """Pyomo passes them on for few solvers, so Gurobi and Xpress are asked themselves."""
+    for owner, name in (
+        (solver, "_solver_model.NodeCount"),
+        (solver, "_solver_model.attributes.nodes"),
+        (found, "solver.statistics.branch_and_bound.number_of_created_subproblems"),
+    ):
+        with suppress(AttributeError, TypeError):
+            return int(attrgetter(name)(owner))
+    return None

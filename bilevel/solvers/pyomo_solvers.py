@@ -1,11 +1,8 @@
 """HiGHS and SCIP, through Pyomo. Each loads its point into the model."""
 
 import math
-import signal
 import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from bilevel.solvers import check
-from bilevel.solvers.status import Outcome, Status
+from bilevel.solvers.status import Outcome, Status, interruptible
 
 # The names that Pyomo's two solver interfaces give to each ending.
 STATUS = {
@@ -69,13 +66,17 @@ def _run(interface: str, name: str, model: Any, polish: Polish, **config: Any) -
     iterations = nodes = gap = None
     if any(variable.is_integer() for variable in model.component_data_objects(pyo.Var)):
         nodes = counts.get("NNodes", counts.get("mip_node_count"))
-        if has_point and bound is not None and math.isfinite(bound):
-            gap = 100 * abs(bound - value) / max(abs(value), 1e-9)
+        gap = gap_percent(value, bound) if has_point else None
     else:
         iterations = sum(count for key, count in counts.items() if "iteration" in key)
     status = STATUS.get(ending, Status.FAILED)
     outcome = Outcome(status, name, f"{name}: {ending}", has_point, iterations, nodes, gap, bound)
     return checked(outcome, model, polish)
+
+
+def gap_percent(value: float, bound: float | None) -> float | None:
+    finite = bound is not None and math.isfinite(bound)
+    return 100 * abs((bound or 0.0) - value) / max(abs(value), 1e-9) if finite else None
 
 
 def checked(outcome: Outcome, model: Any, polish: Polish = None) -> Outcome:
@@ -84,30 +85,3 @@ def checked(outcome: Outcome, model: Any, polish: Polish = None) -> Outcome:
     if polish:
         polish(model)
     return check.judged(outcome, check.of_model(model))
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Raise Ctrl-C again after a solver, such as HiGHS, that turns it into a failure."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    usual, raised = signal.getsignal(signal.SIGINT), []
-
-    def notice(number: int, frame: Any) -> None:
-        assert callable(usual)
-        try:
-            usual(number, frame)
-        except KeyboardInterrupt:
-            raised.append(number)
-            raise
-
-    if callable(usual):
-        signal.signal(signal.SIGINT, notice)
-    try:
-        yield
-    finally:
-        if callable(usual):
-            signal.signal(signal.SIGINT, usual)
-        if raised:
-            raise KeyboardInterrupt

@@ -1,11 +1,14 @@
 """How a solve ended."""
 
 import math
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 
 class Status(StrEnum):
@@ -42,6 +45,31 @@ class Unsolved(Exception):
         return cls(outcome.status, f"no schedule was found ({outcome.message})", outcome)
 
 
+_interrupts: list[int] = []
+
+
+def _notice(number: int, _: Any) -> None:
+    _interrupts.append(number)
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise Ctrl-C again after compiled code that swallows it, or turns it into a failure."""
+    main, before = threading.current_thread() is threading.main_thread(), len(_interrupts)
+    usual = signal.default_int_handler
+    numbers = [n for n in signal.valid_signals() if main and signal.getsignal(n) is usual]
+    try:
+        for number in numbers:
+            signal.signal(number, _notice)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, usual)
+        if main and len(_interrupts) > before:
+            raise KeyboardInterrupt from None
+
+
 MACHINE = "the machine failed"  # a sweep tries such a case again
 
 
@@ -49,7 +77,8 @@ MACHINE = "the machine failed"  # a sweep tries such a case again
 def machine_failures() -> Iterator[None]:
     """A full disk or memory ends a solve as a result that says so."""
     try:
-        yield
+        with interruptible():
+            yield
     except MemoryError:
         raise Unsolved(Status.FAILED, f"{MACHINE}: it is out of memory; free some") from None
     except OSError as error:

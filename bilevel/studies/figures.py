@@ -12,6 +12,7 @@ from bilevel.markets.horizon import Ports
 from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.results.plots import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, PRICE, RED, panels
 from bilevel.results.result import Result
+from bilevel.search.curve import trace
 from bilevel.studies import tables
 from bilevel.sweeps.task import Task
 
@@ -25,11 +26,8 @@ def price_curve(task: Task, hour: int, epsilon: float = 1e-3) -> tuple[np.ndarra
     if whole("hour", hour, 1) > len(task.horizon):
         raise InputError(f"hour must be at most {len(task.horizon)}, not {hour}")
     market = smoothed_periods(run.idle_problem().with_all_limits())[hour - 1]
-    point, curve = None, []
-    for p in np.linspace(-1, 1, 301) * run.leader.ratings[0]:
-        point = market.at(np.array([p]), epsilon**2, point)
-        curve.append((p * base, point.price[0] / base if point else np.nan))
-    return tuple(np.array(curve).T)
+    p, price = np.transpose(trace(market, np.zeros(1), run.leader.ranges[0], epsilon**2, 150))
+    return p * base, price / base
 
 
 def exact_price_curve(task: Task, hour: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from bilevel.problem.options import Options
 from bilevel.readers.cases.named import load_network
 from bilevel.readers.inputs import horizon_of, load_profile
 from bilevel.readers.keywords import read_method
+from bilevel.readers.reserve import with_reserve
 from bilevel.readers.series.profile import ProfileLike
 from bilevel.studies import benchmark, paper, reference, survey
 from bilevel.studies.parameters import listed, read_parameters, reject_unknown_parameters
@@ -111,8 +112,9 @@ class Study:
 
     def task(self, case: str, bus: int, **options: Any) -> Task:
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
-        storage = Storage(bus, **self.storage)
-        return Task(network, (storage,), read_method(**self.options | options), self.horizon)
+        storage, horizon = Storage(bus, **self.storage), with_reserve(self.horizon, network, None)
+        network = horizon.equipped(network) if network.reserve else network
+        return Task(network, (storage,), read_method(**self.options | options), horizon)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
         """Each network's buses; with reactive bids, those that have a reactive price."""
@@ -152,7 +154,7 @@ class Study:
         return self.stored("comparison", tasks).join(theirs)
 
     def with_shortfall(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Adds by how many percent the looser clearing's profit is below a refined schedule's profit."""
+        """Adds by how many percent the looser clearing's profit is below a refined one."""
         plain = {"refine": True, "search": "wide", "time_limit": None}
         tasks = [self.task(r.case, r.bus, reactive=r.reactive, **plain) for r in rows.itertuples()]
         best = self.stored("best", tasks).actual_profit.where(lambda profit: profit >= 0.01)

@@ -5,7 +5,7 @@ import sys
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -24,9 +24,9 @@ from bilevel.sweeps.provenance import fingerprint, provenance
 from bilevel.sweeps.store import Case, Record
 
 _pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep gets stale modules
-# Messages that say nothing about the case. Signal 9 is how a system out of memory ends a process.
+# Messages that say nothing about the case. These signals come from outside.
 _MACHINES_FAULT = re.compile(
-    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -9$|it killed its Dask"
+    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -(1|2|9|15)$|it killed its Dask"
 )
 _STALE = (
     "your leader has other constraints or costs in a new process than in this one, so its case "
@@ -126,8 +126,9 @@ def _here(
     threads = ThreadPoolExecutor(jobs)
     try:
         futures = {threads.submit(attempt, case): case for case in cases}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        while futures:  # on Windows, a wait without a limit cannot be interrupted
+            for future in wait(futures, 1.0, FIRST_COMPLETED).done:
+                yield futures.pop(future), future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         stop()

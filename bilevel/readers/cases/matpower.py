@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bilevel.errors import InputError
 from bilevel.grid.network import Branch, Bus, Network, Standby
+from bilevel.grid.topology import islands
 from bilevel.readers.cases import columns
 from bilevel.readers.cases.case import Case, Row
+from bilevel.readers.cases.reserves import reserve_of, ten_minute_ramps
 from bilevel.readers.cases.units import capability_curve, dc_line, generator
 
 _REFERENCE, _ISOLATED = 3, 4
@@ -20,7 +21,7 @@ _REFERENCE, _ISOLATED = 3, 4
 # Fields that change the market in MATPOWER, PowerModels or pandapower, and not here.
 _EXTENSIONS = {
     "user constraints or costs": "A N H Cw z0 zl zu userfcn user_constraints",
-    "reserves, interface limits or soft limits": "reserves if softlims",
+    "interface limits or soft limits": "if softlims",
     "devices other than generators": "storage switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
     "branches that differ by direction": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
     "a three-phase network": "bus3p",
@@ -99,6 +100,8 @@ def to_network(case: Case, name: str) -> Network:
         case.names("bus_name", [int(number) for number in buses]),
         case.names("gen_name", list(every)),
         branch_origins=tuple((number, conductance) for number, _, conductance in branches),
+        ten_minute_ramps=ten_minute_ramps(case),
+        reserve=reserve_of(case),
     )
 
 
@@ -166,14 +169,9 @@ def _reference_angles(
     buses: dict[float, Row], branches: list[Row], supplied: set[float]
 ) -> dict[float, float | None]:
     """The energised buses, each with its fixed angle or None. Every island gets a reference."""
-    numbers = sorted(number for number, row in buses.items() if row["BUS_TYPE"] != _ISOLATED)
-    ends = [np.searchsorted(numbers, [row[end] for row in branches]) for end in ("F_BUS", "T_BUS")]
-    graph = sparse.coo_array((np.ones(len(branches)), ends), shape=(len(numbers),) * 2)
-    islands: dict[int, list[float]] = {}
-    for number, label in zip(numbers, connected_components(graph, directed=False)[1]):
-        islands.setdefault(label, []).append(number)
+    numbers = [number for number, row in buses.items() if row["BUS_TYPE"] != _ISOLATED]
     angles: dict[float, float | None] = {}
-    for island in islands.values():
+    for island in islands(numbers, [(row["F_BUS"], row["T_BUS"]) for row in branches]):
         if supplied.isdisjoint(island):
             for row in (buses[n] for n in island if buses[n]["PD"] or buses[n]["QD"]):
                 row.fail(

@@ -24,9 +24,11 @@ def read_draws(given: Any, names: Names, minutes: float | None, dates: Dates | N
     if isinstance(given, str | os.PathLike):
         given = read_table(Path(given), headed=True)
         if "p_mw" in (header := list(map(plain, given.header))):
-            return _summed(given.source, _listed(replace(given, header=header)))
+            return _summed(given.source, _listed(replace(given, header=header)), header)
     elif isinstance(given, Mapping):
-        return _summed("draws", [_schedule(*each, names) for each in given.items()])
+        tables = [x for x in given.values() if isinstance(x, pd.DataFrame | pd.Series)]
+        nouns = [x.index.names[-1] for x in tables if "p_mw" in pd.DataFrame(x)]
+        return _summed("draws", [_schedule(*each, names) for each in given.items()], nouns)
     elif not isinstance(given, pd.DataFrame) or "p_mw" in given:
         raise InputError(
             "draws must say where each is drawn; give a dict such as {3: result.schedule}, or a "
@@ -68,9 +70,12 @@ def _listed(table: Table) -> list[tuple[int, Table]]:
     return found
 
 
-def _summed(source: str, schedules: list[tuple[int, Table]]) -> Series:
+def _summed(source: str, schedules: list[tuple[int, Table]], nouns: list) -> Series:
+    """A schedule goes by `hour` just if its periods are hours, and one day may repeat."""
     lengths = {len(table.rows): bus for bus, table in schedules}
-    if len(lengths) > 1:
+    if any(max(lengths) % max(count, 1) for count in lengths) or (
+        0 in lengths and len(lengths) > 1
+    ):
         found = " and ".join(f"{count} at bus {bus}" for count, bus in lengths.items())
         raise InputError(f"{source}: the periods number {found}; give all the same length")
     mw: dict[tuple[int, int], Any] = {}
@@ -78,5 +83,7 @@ def _summed(source: str, schedules: list[tuple[int, Table]]) -> Series:
         for name, (kind, sign) in DRAWN.items():
             if name in table.header:
                 values = table.numbers(table.header.index(name), large=True)
-                mw[bus, kind] = mw.get((bus, kind), 0.0) + sign * values
-    return Series(source, mw, Timing(), ())
+                mw[bus, kind] = mw.get((bus, kind), 0.0) + sign * np.resize(values, max(lengths))
+    by_period = "period" in nouns
+    timing = Timing(60.0 if "hour" in nouns and not by_period else None, unstated=by_period)
+    return Series(source, mw, timing, (), tuple(lengths))

@@ -27,6 +27,7 @@ class Series(NamedTuple):
     mw: dict[Any, np.ndarray]  # by bus number or generator row; draws go by (number, kind)
     timing: Timing
     notes: tuple[str, ...]
+    lengths: tuple[int, ...] = ()  # of the schedules that were repeated to make it
 
     @property
     def periods(self) -> int:

@@ -30,6 +30,7 @@ class Timing(NamedTuple):
     minutes: float | None = None  # of a period, if times say it
     starts: tuple[Start, ...] = ()  # each way in which the first time can be read
     first: str = ""  # as it is written
+    unstated: bool = False  # the periods are not hours, and nothing here says what they are
 
     def agrees_with(self, other: "Timing") -> bool:
         pairs = list(product(self.starts, other.starts))

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from itertools import islice
 from numbers import Real
@@ -26,6 +26,8 @@ WINTER_WEEKDAY = (
 MAX_FACTOR = 10.0
 MAX_HOURS = MAX_PERIODS  # its name in released notebooks
 _LOAD = re.compile(r"load|demand|factor|profile|last|(?<![a-z])[kmg]w")
+_FACTOR = re.compile(r"((load|demand|scaling|scale)[ _-]?)?factor( ?[\[(].*)?")
+_NO_LOAD = re.compile(r"wind|solar|(?<![a-z])pv|hydro|generation|capacity|power.?factor|loss")
 _POWER = re.compile(r"(?<![a-z])[kmg](wh?|va)\b")
 
 ProfileLike = str | os.PathLike[str] | Iterable[float] | None
@@ -69,7 +71,9 @@ def _in_memory(profile: ProfileLike) -> Table:
     if isinstance(profile, Mapping | set | bytes | pd.DataFrame) or not np.iterable(profile):
         raise InputError("a profile is a file's path, or one sequence or Series of loads")
     index = index_columns(profile.index) if isinstance(profile, pd.Series) else []
-    values: list = list(islice(profile, None if index else MAX_PERIODS + 1))
+    values: list = list(profile if isinstance(profile, Sized) else islice(profile, MAX_PERIODS + 1))
+    if len(values) > MAX_PERIODS and not isinstance(profile, Sized):  # it may never end
+        raise InputError(f"the profile has over {MAX_PERIODS:,} periods, the limit; give fewer")
     for t, value in enumerate(values, 1):
         if not isinstance(value, Real) or isinstance(value, bool):
             raise InputError(f"the profile, period {t}: {value!r} is no load; give a number")
@@ -114,6 +118,7 @@ def _chosen(table: Table, times: list[int], column: str | None) -> tuple[str, Ta
     if column is not None:
         wanted = plain(column)
         named = [each for each in options if wanted in (plain(each[0]), plain(names[each[2]]))]
+        named = named or [x for x in options if plain(names[x[2]]).startswith(f"{wanted} [")]
         fitting = named or [each for each in fitting if plain(each[1]) == wanted]
         if not fitting:
             raise InputError(
@@ -143,9 +148,10 @@ def _areas(table: Table, times: list[int], labels: list[int]) -> dict[str, list[
 
 def _likely(table: Table, columns: list[int], names: list[str]) -> list[int]:
     """Those that are named as loads, and any others of about their size."""
-    if factors := [k for k in columns if "factor" in names[k].lower()]:
+    if factors := [k for k in columns if _FACTOR.fullmatch(names[k].lower())]:
         return factors
-    loads = [k for k in columns if _LOAD.search(names[k].lower())]
+    named = [k for k in columns if _LOAD.search(names[k].lower())]
+    loads = [k for k in named if not _NO_LOAD.search(names[k].lower())]
     samples = {k: pd.to_numeric(pd.Series(table.sample(k)), errors="coerce") for k in columns}
     sizes = {k: each.mean() for k, each in samples.items()}
     alike = [

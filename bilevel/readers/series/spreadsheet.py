@@ -20,6 +20,9 @@ TOP = 100  # the header is within this many rows
 SPOILT = re.compile(
     r"(n/?[ae]|nan|null|none|[-+]?inf|[-–—?]*|#[a-z/0]+[!?]?)$|\S* ?\d*[.,]\d", re.I
 )
+_UNIT = re.compile(
+    r"[\[(]?(|-|%|h|p\.?u\.?|(\S{1,4}/)?[kmg](wh?|var?h?)|units?|[-dhmy/:. ]+)[\])]?", re.I
+)
 _COMMENT = re.compile(r'\s*"?#(?![A-Z/0]+[!?]|N/A)')
 
 Rows = dict[int, list[str]]  # by line
@@ -33,13 +36,12 @@ def read_table(path: Path, headed: bool = False) -> Table:
     else:
         (every, note, delimiter), noun = _csv(decode(data, path), path, headed), "line"
     rows = {n: cells for n, row in every.items() if (cells := _trimmed(row))}
-    if len(every) > MAX_ROWS or max(map(len, rows.values()), default=0) > MAX_COLUMNS:
-        raise InputError(
-            f"{path}: over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns; keep those "
-            "you need"
-        )
-    lines, first = list(rows), _first_of_data(rows, path, headed)
+    _refuse_size(path, len(every), max(map(len, rows.values()), default=0))
     notes = [note] if note else []
+    if captions := _join_headers(rows):
+        notes.append(f"captions, units and repeated headers were left out ({noun} {captions[0]})")
+        every = {n: row for n, row in every.items() if n not in captions}
+    lines, first = list(rows), _first_of_data(rows, path, headed)
     if first > 1:
         notes.append(f"the text above {noun} {lines[first - 1]} was left out")
     header, start = (rows[lines[first - 1]], lines[first - 1]) if first else ([], lines[0])
@@ -63,6 +65,53 @@ def read_table(path: Path, headed: bool = False) -> Table:
     return Table(str(path), header, body, lines, noun, delimiter, empty, tuple(notes))
 
 
+def _refuse_size(path: Path, rows: int, columns: int = 0) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns; keep those "
+            "you need"
+        )
+
+
+def _join_headers(rows: Rows) -> list[int]:
+    """Take out a row of units, the header's repeats, and the captions that go with a header.
+
+    The units join the header's names. Returns the lines that were taken out.
+    """
+    lines = list(rows)
+    first = next((k for k, n in enumerate(lines[:TOP]) if sum(map(_is_data, rows[n])) > 1), 0)
+    above = [n for n in lines[:first] if sum(map(bool, rows[n])) > 1 and not _are_units(rows[n])]
+    if not above or any(map(is_number, (header := rows[above[-1]])[1:])):
+        return []
+    under = [n for n in lines[:first] if n > above[-1]]
+    units = next((rows[n] for n in under if _are_units(rows[n])), None)
+    repeats = {k for k in range(first, len(lines)) if rows[lines[k]] in (header, units)}
+    near = {*range(first), *(k + side for k in repeats for side in (-1, 1))}
+
+    def is_caption(k: int, row: list[str]) -> bool:
+        alone = len(row) == 1 and re.search(r"[a-zA-Z]{3}", row[0])
+        return bool(alone) and (k in near or not rows[lines[first]][0])
+
+    out = [
+        n
+        for k, n in enumerate(lines)
+        if n > above[-1] and (k in repeats or rows[n] == units or is_caption(k, rows[n]))
+    ]
+    for k, unit in enumerate((units or [])[: len(header)]):
+        header[k] += f" [{unit.strip('[]()')}]" if re.search(r"w|va|%", unit, re.I) else ""
+    for n in out:
+        del rows[n]
+    return out
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or looks_like_time(cell)
+
+
+def _are_units(row: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, row))
+
+
 def _trimmed(row: list[str]) -> list[str]:
     cells = list(map(str.strip, row))
     while cells and not cells[-1]:
@@ -73,9 +122,7 @@ def _trimmed(row: list[str]) -> list[str]:
 def _first_of_data(rows: Rows, path: Path, headed: bool) -> int:
     """The data start at the first row whose numbers and times are in the usual places."""
     top = list(rows.values())[:TOP]
-    shapes = [
-        tuple(k for k, x in enumerate(row) if is_number(x) or looks_like_time(x)) for row in top
-    ]
+    shapes = [tuple(k for k, cell in enumerate(row) if _is_data(cell)) for row in top]
     if not any(shapes):
         raise InputError(
             f"{path}: holds no numbers; give one row for each period, on a workbook's first sheet"
@@ -96,13 +143,14 @@ def _is_broken_data(cells: list[str], usual: tuple[int, ...]) -> bool:
     lead = next(filter(None, cells[usual[0] :]), "")[:60]
     if not cells[usual[0] :] or (cells[0] == "" and "".join(cells).isdigit()):
         return False
-    return bool(is_number(lead) or looks_like_time(lead) or SPOILT.match(lead))
+    return bool(_is_data(lead) or SPOILT.match(lead))
 
 
 def _csv(text: str, path: Path, headed: bool) -> tuple[Rows, str, str]:
     """The rows, a note if there are comments, and the delimiter."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    lines = dict(enumerate(text.split("\n", MAX_ROWS), 1))
+    _refuse_size(path, text.rstrip().count("\n") + 1)
+    lines = dict(enumerate(text.rstrip("\n").split("\n"), 1))
     comments = [n for n, line in lines.items() if _COMMENT.match(line)]
     for n in comments + [1] * lines[1].lstrip('"').startswith("sep="):
         del lines[n]
