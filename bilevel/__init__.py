@@ -24,30 +24,6 @@ if TYPE_CHECKING:
     from bilevel.techniques.technique import Technique
 
 __version__ = "0.4.0"
-__all__ = [
-    "Asset",
-    "Formulation",
-    "Generator",
-    "InputError",
-    "Market",
-    "Network",
-    "OpfResult",
-    "Reserve",
-    "Result",
-    "ResultWarning",
-    "Scenario",
-    "Size",
-    "Storage",
-    "Technique",
-    "clear",
-    "ipopt",
-    "load_network",
-    "opf",
-    "read_sweep",
-    "single_level_model",
-    "solve",
-    "sweep",
-]
 
 # Imported on first use, so that `bilevel --help` does not wait for the solvers.
 _HOMES = {
@@ -67,6 +43,7 @@ _HOMES = {
     "solvers.any_model": ("ipopt",),
     "sweeps.sweep": ("read_sweep", "sweep"),
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+import trials
+
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import benchmark
 from bilevel.sweeps.provenance import provenance
@@ -17,7 +19,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="a folder for benchmark.csv; a rerun resumes")
     arguments = parser.parse_args()
 
-    table = benchmark.run(benchmark.trials(arguments.quick), arguments.out)
+    table = benchmark.run(trials.benchmark(arguments.quick), arguments.out)
     if arguments.out:
         write_atomically(arguments.out / "benchmark.csv", to_csv(table))
     for summarise in (benchmark.methods, benchmark.searches, benchmark.engines, benchmark.extras):

@@ -7,11 +7,12 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
+import trials
 
 from bilevel.grid.network import Network
 from bilevel.results.plain import FORMAT_VERSION
 from bilevel.runtime.files import to_csv, write_atomically
-from bilevel.studies import benchmark, causes, paper, reference, survey
+from bilevel.studies import benchmark, causes, paper, reference
 from bilevel.studies.benchmark import Trial
 from bilevel.studies.readings import LOOSER, Reading, paid_short
 from bilevel.studies.reference import MOVED, NOT_CHECKED
@@ -85,9 +86,9 @@ def defined(whole: bool) -> Tables:
         "certified": [study.task(*site, certify=True) for site in study.sites()],
         "cyclic": [replace(x, assets=(replace(x.assets[0], cyclic=True),)) for x in active],  # type: ignore[type-var]
     }
-    for name, module in (("benchmark", benchmark), ("survey", survey)):
+    for name, listing in (("benchmark", trials.benchmark), ("survey", trials.survey)):
         listed = reference.tables()[name][["case", "bus", "mode"]].to_dict("records")
-        tables[name] = module.trials() if whole else [Trial(**row) for row in listed]
+        tables[name] = listing() if whole else [Trial(**row) for row in listed]
     return {name: {case.key: case for case in cases} for name, cases in tables.items()}
 
 

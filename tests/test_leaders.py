@@ -229,8 +229,16 @@ def test_every_technique_takes_a_mixed_leader(technique):
     if technique.startswith("fixed"):  # a price taker counts on the idle prices
         bills = [each.p_mw @ each.idle_price_per_mwh for each in found.schedules]
         assert found.computed_profit == pytest.approx(-sum(bills) - found.own_cost, abs=1e-3)
-    else:
-        assert found.computed_profit == pytest.approx(exact.computed_profit, abs=120)
+    elif technique == "centralized":
+        assert found.actual_profit == pytest.approx(found.computed_profit, abs=1e-3)
+    elif technique[1:3] == "E-":  # a grid of sizes can only lose
+        assert found.actual_profit < exact.actual_profit + 1
+        assert found.duality_gap_percent == pytest.approx(0, abs=1e-3)
+    else:  # a relaxation promises no less than the exact problem, and no more than PD
+        bound = solve("3_lmbd", leader, technique="PD", **options).computed_profit
+        assert exact.computed_profit - 0.01 <= found.computed_profit <= bound + 0.01
+        if technique in ("SD", "CS", "CS-A", "SM2"):
+            assert found.computed_profit == pytest.approx(exact.computed_profit, abs=0.5)
     assert [len(each) for each in found.schedules] == [2, 2, 2]
     assert found.schedules[2].p_mw.sum() == pytest.approx(125 / 3, abs=1e-3)
 

@@ -71,7 +71,9 @@ def test_matrices_solve_to_what_ipopt_finds_in_the_pyomo_model(name):
     conic, smooth = market.clear(), Ipopt(nlp, tol=1e-10).solve()
     assert market.program.cost(conic.x) == pytest.approx(smooth.cost, rel=1e-5)
     prices = smooth.multipliers[nlp.rows(model.balance.values())]
-    assert conic.pi[market.balance_rows.ravel()] == pytest.approx(prices, abs=0.5)
+    assert conic.pi[market.balance_rows.ravel()] == pytest.approx(
+        prices, abs=0.5
+    )  # $ per p.u.: half a cent a MWh
 
 
 @pytest.mark.parametrize("case", ["5_pjm", "30_ieee", "14_ieee__sad", "89_pegase"])

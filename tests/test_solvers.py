@@ -145,6 +145,29 @@ def test_named_integer_solvers(executables, solver):
     assert result.computed_profit == pytest.approx(bundled.computed_profit, rel=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["gurobi_direct", "appsi_highs"])
+def test_a_named_solver_reports_its_bound_and_gap(solver):
+    if solver == "gurobi_direct":
+        gurobipy = pytest.importorskip("gurobipy")
+        try:
+            gurobipy.Model()
+        except gurobipy.GurobiError:
+            pytest.skip("the licence that comes with gurobipy has run out")
+    options = EXPANSION | {"technique": "BE-PF", "steps": 16, "profile": [0.6, 0.7, 0.8, 0.9, 1]}
+    result = bilevel.solve("5_pjm", Storage(4), solver=solver, time_limit=60, **options)
+    assert result.solved
+    assert 0 <= result.mip_gap_percent < 0.02
+    assert solver != "gurobi_direct" or result.nodes >= 1
+
+
+@pytest.mark.parametrize(("version", "name"), [((12, 3), "maxtime_real"), ((14, 2), "maxtime")])
+def test_knitros_name_for_a_time_limit(monkeypatch, version, name):
+    solver, options = pyo.SolverFactory("asl"), {}
+    monkeypatch.setattr(solver, "version", lambda: version)
+    named.Named("knitroampl", pyo.ConcreteModel())._time_limit(solver, 5.0, options)
+    assert options == {name: 5.0}
+
+
 @pytest.mark.parametrize("solver", ["cbc", "appsi_highs"])
 def test_a_named_solver_keeps_its_incumbent_at_the_time_limit(executables, solver):
     # A market-split problem: feasible points are trivial, and the proof takes hours.

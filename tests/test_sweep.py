@@ -197,7 +197,7 @@ def test_the_command_line(cli, tmp_path):
     [
         f"{MACHINE}: No space left on device",
         "OSError: [Errno 28] No space left on device",  # as release 0.1.0 stored it
-        "its process died with code -9",
+        *(f"its process died with code -{number}" for number in (1, 9, 15)),
     ],
 )
 def test_a_failure_of_the_machine_is_tried_again(tmp_path, monkeypatch, message):

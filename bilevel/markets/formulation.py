@@ -105,11 +105,11 @@ def _admitted(formulation: Formulation, model: Any) -> Mapping[int, Sequence]:
     given = {name: getattr(model, name) for name in ("network", "buses", "lines", "angle", "delta")}
     ends = formulation.build(model)
     try:
+        admit(model, given)
         terms = _terms(ends, model.lines, formulation.reactive)
         terms += [(f"v_squared({i})", formulation.v_squared(model, i)) for i in model.buses]
         for what, term in terms:
             admit_linear(model, what, term)
-        admit(model, given)
         standardised(model)
     except InputError as error:
         raise InputError(f"{type(formulation).__name__}: {error}") from None

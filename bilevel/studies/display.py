@@ -29,7 +29,7 @@ from bilevel.studies.latex import latex
 
 __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "RED", "SKY",
-    "Figure", "Page", "Source", "Table", "panels", "short",
+    "Figure", "Page", "Source", "Table", "panels", "rows_of", "short",
 ]  # fmt: skip
 PHONE_INCHES = 4.5
 DIFFERS, MOVED = "≠ ", "† "
@@ -282,3 +282,8 @@ class Page:
         if others:
             names = ", ".join(sorted(f"`{x.name}`" for x in others))
             self.show(f"The folder of results also holds files of other runs: {names}.")
+
+
+def rows_of(*results: Any) -> pd.DataFrame:
+    """The origin of results that a notebook solved itself."""
+    return pd.DataFrame({"key": range(len(results)), "source": "live"})

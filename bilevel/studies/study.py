@@ -1,6 +1,6 @@
 """What a notebook needs: checked parameters, and results that are stored or solved on the spot."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
 from typing import Any
@@ -227,16 +227,17 @@ class Study:
         return with_looser_clearing(reference.checked(rows), networks, self.jobs)
 
     def benchmark(self) -> pd.DataFrame:
-        return self._timed("benchmark", benchmark.trials)
+        return self._timed("benchmark")
 
     def survey(self) -> pd.DataFrame:
-        return survey.described(self._timed("survey", survey.trials))
+        return survey.described(self._timed("survey"))
 
-    def _timed(self, name: str, trials: Callable[[], list]) -> pd.DataFrame:
+    def _timed(self, name: str) -> pd.DataFrame:
         """Times of two runs do not compare, so a table is all measured here or all read."""
         stored = reference.tables()[name]
         if self.full or "stored" not in set(reference.audit(stored.key).source):
-            return reference.checked(benchmark.run(trials(), reference.TIMED))
+            trials = map(benchmark.Trial, stored.case, stored.bus.tolist(), stored["mode"])
+            return reference.checked(benchmark.run(list(trials), reference.TIMED))
         return stored
 
 

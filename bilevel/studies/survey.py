@@ -1,28 +1,15 @@
 """One seeded random bus of every PGLib case up to 1,000 buses, straight on the exact market."""
 
-import random
 import re
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bilevel.readers.cases.named import _pglib_files, load_network
 from bilevel.results.plots import BLUE, GREEN, ORANGE, RED, panels
-from bilevel.studies.benchmark import Trial
-
-MOST_BUSES = 1000
 
 
 def size(case: str) -> int:
     return int(re.split(r"\D", case)[0])
-
-
-def trials() -> list[Trial]:
-    cases = sorted((size(case), case) for case in _pglib_files() if size(case) <= MOST_BUSES)
-    return [
-        Trial(case, random.Random(case).choice(load_network(case).bus_numbers), "survey")
-        for _, case in cases
-    ]
 
 
 def described(runs: pd.DataFrame) -> pd.DataFrame:
