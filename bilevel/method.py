@@ -52,7 +52,7 @@ class Method:
         for option, matters, reason in (
             ("market", not self.baseline, f"{name} always uses the exact market"),
             ("refine", not self.exact, "the ac market needs none"),
-            ("iterations", self.market and self.market.expanded, "the market would be the same"),
+            ("iterations", self.market, f"{name} does not use Algorithm 1"),
             ("search", searches(asked), "the method has no such search"),
             ("starts", nonconvex and asked.engine == "full", f"{name} has one optimum"),
             ("seed", nonconvex and asked.starts > 1, "there are no random starts"),

@@ -18,10 +18,13 @@ PAGES = [TOC["root"], *(each["file"] for part in TOC["parts"] for each in part["
 NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, NAMES)), None)
 
-pytestmark = pytest.mark.skipif(
-    not (HTML.exists() and CHROMIUM) and not os.environ.get("CI"),
-    reason="needs Chromium, and the book built by scripts/book.py",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (HTML.exists() and CHROMIUM) and not os.environ.get("CI"),
+        reason="needs Chromium, and the book built by scripts/book.py",
+    ),
+]
 
 PROSE = """() => {
     const article = document.querySelector('article').cloneNode(true);

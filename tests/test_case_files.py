@@ -146,7 +146,7 @@ def test_mutated_files_give_a_network_or_our_error(read, random):
             "mpc.dcline = [7 2 1 10];\nmpc.gencost",
             "line 18: dcline has 4 columns",
         ),
-        ("mpc.gencost", "mpc.reserves.req = 10;\nmpc.gencost", "line 18: reserves.req holds"),
+        ("mpc.gencost", "mpc.if.lims = 10;\nmpc.gencost", "line 18: if.lims holds"),
         ("mpc.gencost", "mpc.costs", "gencost is missing"),
         ("0.05 10", "-0.05 10", "line 19, gencost row 1: the cost is not convex"),
         ("4 0 0.05", "4 1 0.05", "line 19, gencost row 1: the cost has a term above the square"),
@@ -308,6 +308,7 @@ def test_matpowers_own_costs(name, cost, storage):
     assert result.actual_profit > 0
 
 
+@pytest.mark.slow
 def test_every_matpower_case_loads_or_is_refused_for_a_true_reason():
     paths = [path for path in (MATPOWER / "data").glob("case*.m") if path.stat().st_size < 1e6]
     assert len(paths) > 60

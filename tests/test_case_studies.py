@@ -73,7 +73,13 @@ def test_another_setting_gets_no_verdict_and_no_published_figure(tmp_path, name,
     assert not re.findall(VERDICTS, text)
     for label in re.findall(r'id="(table-[\w-]+)"', text):
         table = pd.read_csv(tmp_path / f"tables/{label}.csv")
-        assert not table.select_dtypes(exclude="number").stack().str.match(r"'?-?[\d,.]+$").any()
+        assert (
+            not table.select_dtypes(exclude="number")
+            .stack()
+            .astype(str)
+            .str.match(r"'?-?[\d,.]+$")
+            .any()
+        )
         assert r"\toprule" in (tmp_path / f"tables/{label}.tex").read_text(encoding="utf-8")
     for label in re.findall(r'id="(figure-[\w-]+)"', text):
         assert (tmp_path / f"tables/{label}.pdf").read_bytes().startswith(b"%PDF")

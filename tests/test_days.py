@@ -44,6 +44,7 @@ def test_half_hours_earn_the_same_without_cliffs_and_never_less(options):
     assert not options.get("certify") or halved.computed_profit <= halved.upper_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", [*TECHNIQUES, *BASELINES])
 def test_every_technique_counts_lengths_and_probabilities(technique):
     """Half-hours with half the energy, in two equal scenarios, earn half."""

@@ -78,6 +78,7 @@ def test_two_half_size_storages_at_one_bus_earn_what_one_does(options):
     assert list(together) == pytest.approx(list(whole.schedule.p_mw), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "buses", "reactive", "paid"),
     [
@@ -116,6 +117,7 @@ def revenues(case, bus, load, most, count=101):
     return outputs, outputs * np.array(prices) / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "unit"),
     [
@@ -221,6 +223,7 @@ def test_an_asset_of_ones_own_by_hand():
     assert result.actual_profit == pytest.approx(-(18 * 23.6 + 12 * 34.4 + 0.4 * 36), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", [*TECHNIQUES, *BASELINES])
 def test_every_technique_takes_a_mixed_leader(technique):
     leader = [Storage(1, power=10), Generator(1, power=10, cost=5), Pump(2, energy=125 / 3)]

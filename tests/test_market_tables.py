@@ -166,7 +166,8 @@ def test_a_draw_that_cannot_clear_names_its_period():
     ("draws", "message"),
     [
         ({3: [1, 2]}, "has 2 periods, and the day has 3"),
-        ({3: [1, 2, 3], 4: [1]}, "3 at bus 3 and 1 at bus 4"),
+        ({3: [1, 2, 3], 4: [1, 2]}, "3 at bus 3 and 2 at bus 4"),
+        ({3: [1, 2, 3], 4: [1]}, "has 1 periods"),
         ({9: [1, 2, 3]}, "no bus 9"),
         ({"three": [1, 2, 3]}, "the bus of a draw"),
         ({3: [1, np.nan, 3]}, "bus 3, period 2: the value is missing"),

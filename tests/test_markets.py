@@ -38,6 +38,7 @@ def test_the_baseline_table_was_read():
     assert len(BASELINE) == 54
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", BASELINE)
 def test_pglib_baselines(case):
     assert bilevel.opf(case).cost == pytest.approx(float(BASELINE[case][3]), rel=5e-5)
@@ -84,7 +85,8 @@ def test_cpsota_is_exact_at_its_operating_point(case):
 
 
 def test_cpsota_errs_at_third_order():
-    exact, market = day("14_ieee").exact, day("14_ieee").convex("cpsota", day("14_ieee").idle)[17]
+    today = day("14_ieee")
+    exact, market = today.exact, today.convex(CONVEX_MARKETS["cpsota"], today.idle)[17]
     errors = [
         market.program.cost(market.clear(Ports.at(13, 1), u).x)
         - exact.clear(PEAK.drawing(Ports.at(13, 1), u)).point.cost

@@ -84,6 +84,7 @@ def test_a_mixture(seed):
         assert (bounded.upper_bound or np.inf) >= getattr(bounded, worth) - 1e-3
 
 
+@pytest.mark.slow
 def test_a_bound_never_loses_the_schedule():
     levels = {"initial_energy": 429.4, "final_energy": 455.16, "self_discharge": 0.05}
     storage = Storage(3, energy=858.8, power=Size(429.4, cost=4.44), cycle_cost=2, **levels)

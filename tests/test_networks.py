@@ -57,6 +57,7 @@ def test_costs_and_a_solve_in_every_market(name, cost):
         assert profit(path, market=market).actual_profit > 0.5 * best.actual_profit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "cost"), pd.read_csv(CASES / "runopf.csv").to_numpy().tolist())
 def test_every_matpower_case_that_runopf_solves_up_to_600_buses(name, cost):
     assert bilevel.opf(MATPOWER / f"{name}.m").cost == pytest.approx(cost, rel=1e-4)

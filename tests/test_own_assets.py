@@ -66,6 +66,7 @@ class Dam(Asset):
             return m.lake[t] == (m.lake[t - 1] if t else start) + gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ENGINES)
 @pytest.mark.parametrize(
     ("asset", "profit"),
@@ -98,6 +99,7 @@ class Rescaled(Asset):
         return 2 * rating + 0.01 * ((flow[0] - level[2]) ** 2 + level[2] ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [*ENGINES, {"technique": "centralized"}, {"technique": "PD"}])
 @settings(max_examples=4)
 @given(st.tuples(*[st.sampled_from([9, -9, 6, -6, 3, -1])] * 8))

@@ -10,7 +10,7 @@ from bilevel import Storage
 from bilevel.studies import paper
 from bilevel.studies.readings import LOOSER
 
-pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")]
 
 TECHNIQUES = paper.published("techniques").fillna({"epsilon": 0, "penalty": 0})
 

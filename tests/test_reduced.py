@@ -45,6 +45,7 @@ def test_the_exact_markets_derivatives_and_prices():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", ["SM1", "SM2"])
 @pytest.mark.parametrize("market", ["cpsota", "jabr", "dc"])
 def test_the_engines_agree(technique, market):
@@ -59,6 +60,7 @@ def test_the_engines_agree(technique, market):
     assert reduced.computed_expenses == pytest.approx(full.computed_expenses, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", ["SM1", "SM2"])
 @pytest.mark.parametrize(("case", "bus"), [("5_pjm", 2), ("24_ieee_rts", 3)])
 @pytest.mark.parametrize("epsilon", [0.1, 1e-3])
@@ -78,6 +80,7 @@ def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, eps
     assert pyo.value(model.profit) == pytest.approx(solution.profit, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reactive", [False, True])
 @pytest.mark.parametrize(("case", "bus"), [("3_lmbd", 3), ("14_ieee", 9), ("30_ieee", 26)])
 def test_the_full_engine_converges_without_the_reduced_one(case, bus, reactive, monkeypatch):
@@ -96,7 +99,7 @@ def test_a_point_on_the_hyperbolas_other_branch_fails_the_check():
         for (s,), (y,) in model.pairs:
             s.set_value(sign * 0.5, skip_validation=True)
             y.set_value(sign * 2 * model.mu.value, skip_validation=True)
-        assert (engine.technique.residual(model, engine.parameters(problem)).size < 1e-12) == passes
+        assert (engine.technique.violation(model).size < 1e-12) == passes
 
 
 def test_the_duality_gap_is_epsilon_squared_for_each_pair():
@@ -108,6 +111,7 @@ def test_the_duality_gap_is_epsilon_squared_for_each_pair():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [("24_ieee_rts", 3), ("57_ieee", 31), ("30_ieee", 9)])
 @pytest.mark.parametrize("epsilon", [1e-3, 1e-4])
 def test_hard_cases_solve_without_crawling(case, epsilon):

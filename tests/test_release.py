@@ -15,6 +15,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
 RELEASE = Path(__file__).parent / "release"
 
 

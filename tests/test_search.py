@@ -35,6 +35,7 @@ def large(bus, power, **more):
     return Storage(bus, **{"power": power, "energy": 4 * power, "initial_energy": 0} | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "leader", "options", "best"),
     [
@@ -80,6 +81,7 @@ def dynamic_programming(case, storage, profile, levels):
     return best.max()
 
 
+@pytest.mark.slow
 def test_a_large_storage_against_dynamic_programming():
     site, profile = ("24_ieee_rts", large(15, 500)), WINTER_WEEKDAY
     best = dynamic_programming(*site, profile, levels=2000)
@@ -123,6 +125,7 @@ SITES = st.sampled_from([("5_pjm", 2, 4), ("5_pjm", 4, 1), ("24_ieee_rts", 1, 15
 DAYS = st.tuples(*[st.sampled_from(sorted(set(WINTER_WEEKDAY)))] * 3).map(lambda x: (0.6, *x, 1.0))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(site=SITES, profile=DAYS, power=st.integers(50, 500), share=st.floats(0.2, 0.9))
 def test_more_freedom_never_earns_less(site, profile, power, share):
@@ -201,6 +204,7 @@ def test_storages_that_cannot_be(settings):
 KNOWN = [Scenario(0.25, profile=[0.6, 1.0]), Scenario(0.75, profile=[0.9, 0.65])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", [*TECHNIQUES, *BASELINES])
 def test_with_foresight_and_no_size_each_day_is_solved_as_if_alone(technique):
     options = {
@@ -257,6 +261,7 @@ def test_with_foresight_an_own_asset_shares_what_has_no_period():
     assert list(result.schedule.p_mw) == pytest.approx([15, -15, -10, 10], abs=0.01)
 
 
+@pytest.mark.slow
 def test_foresight_and_new_settings_are_in_a_sweeps_key(tmp_path):
     def key(storage=None, **day):
         asked = {"storage": storage, "buses": [1], "jobs": 1, "scenarios": KNOWN} | day

@@ -145,6 +145,7 @@ def test_named_integer_solvers(executables, solver):
     assert result.computed_profit == pytest.approx(bundled.computed_profit, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gurobi_direct", "appsi_highs"])
 def test_a_named_solver_reports_its_bound_and_gap(solver):
     if solver == "gurobi_direct":

@@ -24,6 +24,7 @@ from bilevel.solvers.status import MACHINE
 from bilevel.sweeps import provenance
 from bilevel.sweeps.cluster import _Workers
 
+pytestmark = pytest.mark.slow
 SHORT = {"profile": [0.6, 0.8, 1.0], "jobs": 1}
 LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

@@ -33,6 +33,7 @@ def test_the_help_names_every_choice(option, names):
     assert set(names) <= set(listed.replace(",", " ").split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reactive", [False, True])
 @pytest.mark.parametrize("market", CONVEX_MARKETS)
 @pytest.mark.parametrize("technique", TECHNIQUES)
@@ -88,6 +89,7 @@ def test_smoothing_equations_vanish_on_the_central_path_alone(equation, size):
     assert np.abs(equation(s.tolist(), y.tolist(), 0.3)).max() > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technique", EXPANSIONS)
 @pytest.mark.parametrize(("case", "bus", "market"), [("3_lmbd", 3, "cpsota"), ("5_pjm", 4, "dc")])
 def test_expansions_find_the_enumerated_optimum(technique, case, bus, market):

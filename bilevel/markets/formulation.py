@@ -55,7 +55,7 @@ class Formulation(ABC):
     def across(self, model: Any, switch: Branch) -> Sequence:
         """What a closed switch holds at zero."""
         start, end = (self.v_squared(model, i) for i in (switch.start, switch.end))
-        return [start / switch.tap**2 - end] + [_delta(model, switch)] * model.has_angles
+        return [start / switch.tap**2 - end] + ([_delta(model, switch)] if model.has_angles else [])
 
     def add_limits(self, market: Any, model: Any) -> None:
         network = model.network

@@ -19,7 +19,7 @@ from bilevel.techniques.technique import Technique
 
 _TYPES = {each.name: each.metadata["type"] for each in fields(Options)}
 _TECHNIQUES = TECHNIQUES | dict.fromkeys(BASELINES)
-MARKETS = CONVEX_MARKETS | {"ac": None}
+MARKETS = {"ac": None} | CONVEX_MARKETS
 
 
 def split(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -26,7 +26,8 @@ from bilevel.sweeps.store import Case, Record
 _pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep gets stale modules
 # Messages that say nothing about the case. These signals come from outside.
 _MACHINES_FAULT = re.compile(
-    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -(1|2|9|15)$|it killed its Dask"
+    rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -(1|2|9|15)$"
+    "|it killed its Dask"
 )
 _STALE = (
     "your leader has other constraints or costs in a new process than in this one, so its case "

@@ -134,6 +134,7 @@ def _first_of_data(rows: Rows, path: Path, headed: bool) -> int:
         first -= 1  # it must be reported, and not taken for a header
     # pandas heads an index with nothing, and columns with their numbers.
     numbered = top[first][0] == "" and "".join(top[first]).isdigit()
+    numbered &= not first or len(top[first - 1]) != len(top[first])  # or that is the header
     # Where the header is all numbers, a line of words above it is a title.
     titled = len(top[first - 1]) == 1 and not re.fullmatch(r"\w*\W*\d*", top[first - 1][0])
     return first + (first + 1 < len(top) and (numbered or (headed and (titled or not first))))

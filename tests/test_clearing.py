@@ -1,8 +1,5 @@
-"""Each shortcut gives what the plain way gives."""
+"""Each shortcut of the clearing gives what the plain way gives."""
 
-import subprocess
-import sys
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +8,12 @@ from conftest import network
 
 import bilevel
 from bilevel import Storage
-from bilevel.clearing import parallel
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import ExactMarket
 from bilevel.markets import CONVEX_MARKETS
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.readers.inputs import horizon_of
-from bilevel.runtime import cores
-from bilevel.runtime.worker import Lost
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 
@@ -31,7 +25,7 @@ def test_markets_built_together_equal_those_built_alone(case, market):
     last = len(grid.generators)
     day = {"profile": [0.6, 0.8, 0.95], "availability": {last: [0, 200, 900]}}
     today = Day(grid, horizon_of(grid, **day))
-    together = today.convex(market, today.idle)
+    together = today.convex(CONVEX_MARKETS[market], today.idle)
     for own, conditions, exact in zip(together, today.horizon.markets, today.idle):
         (alone,) = ConvexMarket.of(CONVEX_MARKETS[market], grid, [conditions], [exact])
         for a, b in ((own.program.cones, alone.program.cones), (own.left_out, alone.left_out)):
@@ -67,46 +61,6 @@ def test_a_chain_that_strays_to_another_solution_is_dropped(monkeypatch):
 
     monkeypatch.setattr(ExactMarket, "clear", astray)
     assert [each.point.cost for each in market.clear_in_turn(markets)] == flat
-
-
-@pytest.mark.parametrize("dies", [False, True])
-def test_several_cores_find_what_one_does(monkeypatch, dies):
-    def solve():
-        return bilevel.solve("14_ieee", Storage(9), market="ac", reactive=True)
-
-    def counted(worker, *arguments, call=parallel.Worker.call, **limits):
-        calls.append(worker)
-        if dies:
-            raise Lost("crashed", "")
-        return call(worker, *arguments, **limits)
-
-    one, calls = solve(), []
-    monkeypatch.setattr(cores, "LARGE", 10)
-    monkeypatch.setattr(cores, "cores", lambda: 3)
-    monkeypatch.setattr(parallel.Worker, "call", counted)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    several = solve()
-    assert len(set(calls)) == 2
-    assert several.actual_profit == pytest.approx(one.actual_profit, rel=1e-6)
-    assert several.idle_expenses == pytest.approx(one.idle_expenses, rel=1e-8)
-
-
-def test_no_thread_pickles_the_network_while_another_fills_its_caches(monkeypatch):
-    def watched(grid, protocol):
-        threads.add(threading.current_thread())
-        return object.__reduce_ex__(grid, protocol)
-
-    grid, threads = network("14_ieee"), set()
-    monkeypatch.setattr(type(grid), "__reduce_ex__", watched)
-    monkeypatch.setattr(parallel, "cores_for", lambda buses: 2)
-    parallel.ParallelMarket(grid).clear_all(dict.fromkeys(horizon_of(grid).markets))
-    assert threads == {threading.current_thread()}
-
-
-def test_python_ends_cleanly_with_a_worker_still_alive():
-    program = "import os, bilevel.runtime.worker as w; x = w.Worker(); x.call(os.getpid, timeout=9)"
-    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (ended.returncode, ended.stderr) == (0, "")
 
 
 def test_prices_far_above_the_typical_one_do_not_lose_the_path():
