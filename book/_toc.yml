@@ -39,6 +39,10 @@ parts:
       - file: notebooks/reserve
       - file: notebooks/rivals
       - file: notebooks/line_or_battery
+  - caption: Your own method
+    chapters:
+      - file: notebooks/own_technique
+      - file: notebooks/own_market
   - caption: Reference
     chapters:
       - file: notation

@@ -58,6 +58,7 @@ class Study:
         epsilon: float | None = None,
         technique: Any = "SM1",
         search: str = "wide",
+        market: Any = "cpsota",
         lowest: float | None = None,
     ) -> None:
         self.networks = [load_network(name) for name in listed("networks", networks)]
@@ -77,7 +78,7 @@ class Study:
         self.horizon = horizon_of(None, profile=profile, lowest=lowest)
         self.loads = tuple(each.load for each in self.horizon.markets)
         self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
-        self.options["search"] = search
+        self.options |= {"search": search, "market": market}
         read_method(**self.options)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
@@ -102,7 +103,7 @@ class Study:
     def published(self, rows: pd.DataFrame) -> list[str]:
         """The networks on which Tables I–V have these rows' settings: smoothing at ε = 0.001."""
         same = rows.technique.isin(["SM1", "SM2"]).all() and (rows.epsilon == 1e-3).all()
-        return self.papers if same else []
+        return self.papers if same and self.options["market"] == "cpsota" else []
 
     def note(self, rows: pd.DataFrame | None = None) -> str:
         """For a page that cannot set the paper's figures beside all of its own."""
