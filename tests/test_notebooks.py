@@ -86,3 +86,19 @@ def test_the_rivals_loop_says_when_it_has_not_settled(capsys):
     _, gains = names["compete"]("3_lmbd", fleet, rounds=1)
     assert gains.min() > 100
     assert "has not settled" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("left_out", ["remove", "remove|hide-input"])
+def test_shown_code_needs_only_what_is_shown_above_it(tmp_path, left_out):
+    """With the folded cells, and again as a reader who pastes just the open ones and a solution."""
+    for path in NOTEBOOKS:
+        shown = [
+            "".join(cell["source"])
+            for cell in cells_of(path)
+            if cell["cell_type"] == "code"
+            and not any(re.match(left_out, tag) for tag in cell["metadata"].get("tags", []))
+        ]
+        (tmp_path / f"{path.stem}.py").write_text("\n".join(shown), encoding="utf-8")
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", tmp_path]
+    found = subprocess.run([*command, "--output-format", "concise"], capture_output=True, text=True)
+    assert found.returncode == 0, found.stdout

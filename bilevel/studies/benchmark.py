@@ -35,8 +35,8 @@ HUGE = "10000_goc"  # its night does not clear, and looking for a flatter one wo
 LARGE = ["2869_pegase"]
 METHODS = {"reactive": "Algorithm 1", "refine reactive": "Refined", "exact": "Exact market"}
 SEARCHES = {
-    "local": "Climb alone",
-    "exact active": "Global",
+    "local": "Local",
+    "exact active": "Wide",
     "exact": "Reactive too",
     "large": "Large, empty",
     "large half full": "Large, half full",
@@ -195,7 +195,7 @@ def largest(table: pd.DataFrame) -> pd.DataFrame:
     yearly = table["mode"].str.startswith("year")
     runs = table[yearly | table.case.isin([LARGE[-1], HUGE])]
     short = runs.warnings.astype(str).str.contains(STOPPED_SHORT)
-    search = np.where(short, "global, stopped short", "global")
+    search = np.where(short, "wide, stopped short", "wide")
     return pd.DataFrame(
         {
             "Problem": runs.case.mask(yearly, "A year on " + runs.case),

@@ -1,5 +1,7 @@
 """Each published cell and numeric claim of the paper, judged against our results."""
 
+import re
+
 import pandas as pd
 
 from bilevel.markets.horizon import Ports
@@ -148,53 +150,49 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
 
 
 def headlines(study: Study) -> str:
-    """The front page's findings, as a Markdown list. The README repeats it."""
-    sweep, verdicts = study.stored("sweep", study.everywhere()), reference.table("verdicts")
-    errors, worst = (
-        tables.error(sweep).abs(),
-        sweep.loc[(sweep.computed_profit - sweep.actual_profit).idxmax()],
-    )
+    """The front page's verdicts and findings, in Markdown. The README repeats them."""
+    near, wide = (study.stored(x, study.everywhere(search=x)) for x in ("near", "wide"))
+    errors, gains = tables.error(near).abs(), tables.reactive_benefit(near)
+    worst = wide.loc[(wide.computed_profit - wide.actual_profit).idxmax()]
     exact = study.stored("exact", study.everywhere(market="ac")).set_index(tables.SITE)
-    mended = exact.actual_profit[tuple(worst[tables.SITE])]
     bounds = study.stored("certified", [study.task(*site, certify=True) for site in study.sites()])
-    smoothed = _compared().query("paper_table == 'VII' and technique in ('SM1', 'SM2')")
-    printed, polynomial = (
-        smoothed.query("literal"),
-        smoothed.query("not literal and engine == 'full'"),
-    )
-    runs, surveyed = study.benchmark(), study.survey()
-    timed = runs[(runs.case == "118_ieee") & (runs["mode"] == "exact active")]
-    met, shown, unknown, untested = _counts(verdicts)
-    findings = [
-        f"""**Most of the paper's numbers come out again.** We reproduce {met} of the
-        {len(verdicts)} figures in its tables, with tolerances and a search that we chose after our
-        first results. Another {shown} differ for a cause that an experiment supports, {unknown}
-        differ for a cause that we do not know, and {untested} cannot be compared.""",
-        f"""**The form of the equations matters to an open solver.** Given the paper's smoothing
-        equations as they are printed, Ipopt solves {tables.solved(printed)} problems on 24 buses
-        in two minutes each. Given the same conditions as polynomials, it solves
-        {tables.solved(polynomial)}. With more smoothing and 15 minutes each, that form solves
-        {tables.solved(study.engines())} cases, two on each of the paper's networks.""",
-        f"""**The promised profit usually comes true, but not always.** With our default search, the
-        paper's algorithm misjudges its profit by {errors.median():.2g} % at the median of
-        {len(sweep)} cases. With active bids it is never off by more than
-        {errors[~sweep.reactive].max():.2g} %, but with reactive ones it is off by over 1 % in
-        {(errors[sweep.reactive] > 1).sum()} of {sweep.reactive.sum()}. The worst case promises
-        {worst.computed_profit:,.0f} dollars and is paid {worst.actual_profit:,.0f}. Bidding on the
-        exact AC market instead, it is paid {mended:,.0f}.""",
-        f"""**For the paper's battery, a better schedule is hardly possible.** With active power
-        only and our default search, a bound shows that nothing earns 0.1 % more in the paper's
-        convex market, at {(bounds.certified_gap_percent <= 0.1).sum()} of {len(bounds)} buses.""",
-        f"""**A day's bids take seconds.** On 118 buses and the exact market, active bids take
-        {timed.total_seconds.median():.1f} s at the median of {len(timed)} buses, on one core. Ipopt
-        needs {timed.ac_day_seconds.median():.1f} s just to clear those 24 hours, each from scratch,
-        which is slower than our own clearing. Without the search for higher peaks, the library
-        solves {tables.solved(surveyed)} public test cases, at one random bus each. They are
-        PGLib's {(surveyed.variant == "typical").sum()} networks of up to 1,000 buses, in three
-        variants. In {surveyed.lowest.count()} cases we had to raise the night's load for the market
-        to clear.""",
+    rows = _compared().query("paper_table == 'VII'")
+    family, solved = tables.families(rows), rows[rows.status == "solved"]
+    seconds = tables.step_5_seconds(solved).groupby(family).median()
+    cliff = rows[family == "Smoothing, full"].iloc[0]
+    met, shown, unknown, _ = _counts(reference.table("verdicts"))
+    parts = [
+        f"""1. **Is the method accurate? Yes for active bids, but not always for reactive ones.**
+        With active bids, the profit that it promises is within {errors[~near.reactive].max():.2g} %
+        of what the real market pays, at all {(~near.reactive).sum()} buses. With reactive bids it
+        is over 1 % off at {(errors[near.reactive] > 1).sum()} of {near.reactive.sum()}. Our worst
+        case, from a wider search than the tables use, promises {worst.computed_profit:,.0f} dollars
+        and is paid {worst.actual_profit:,.0f}.""",
+        f"""2. **Do reactive bids pay? Yes, a little at most buses and a lot at a few.** They add
+        {gains.gain_percent.median():.1f} % to the profit at the median bus, and on each network
+        that has a reactive price, the system saves more than the battery gains. But at
+        {(gains.gain < -1).sum()} buses the method is misled, and the battery loses by them.""",
+        f"""3. **Does smoothing beat the other techniques? In accuracy yes, but we do not confirm it
+        in speed.** On 24 buses and with our open solver, its nearest rivals take
+        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, even after we
+        rewrite its equations to suit that solver. As they are printed, it solves
+        {tables.solved(rows[family == "Smoothing, literal"])} problems.""",
+        f"""Of the {met + shown + unknown} figures in the paper's tables that can be compared, we
+        reproduce {met}, with tolerances and a search that we chose after our first results. This is
+        what we add:""",
+        f"""- **A tenth of the profit can hang on a solver's tolerance.** At the paper's settings,
+        our best bid on 24 buses lies under 1 kW past a jump in the price. A strict solver pays it
+        {cliff.actual_profit:,.0f} dollars. A slightly looser one pays {cliff.tolerant_profit:,.0f},
+        and the paper reports {cliff.paper_actual_profit:,.0f}.""",
+        f"""- **Bids can be made on the real market itself.** That turns the worst case above into a
+        profit of {exact.actual_profit[tuple(worst[tables.SITE])]:,.0f} dollars.""",
+        f"""- **Smoothing can be fast after all.** A method of our own, which clears each hour by
+        itself, takes {seconds["Smoothing, reduced"]:.1f} s on those 24 buses.""",
+        f"""- **A better schedule is hardly possible.** For the paper's battery and active bids, a
+        bound shows that nothing earns 0.1 % more than ours in the paper's model of the market, at
+        {(bounds.certified_gap_percent <= 0.1).sum()} of {len(bounds)} buses.""",
     ]
-    return "\n".join(f"- {' '.join(each.split())}" for each in findings).replace(" -", " −")
+    return "\n\n".join(re.sub(r"(?<=paid )-", "−", " ".join(each.split())) for each in parts)
 
 
 def _compared() -> pd.DataFrame:
