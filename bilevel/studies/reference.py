@@ -104,7 +104,9 @@ def compare(new: dict[str, Any], old: dict[str, Any]) -> tuple[str, float, str]:
     names = [name for name in held(old) if name in old]
     then, now = (np.array([x.get(name) for name in names], dtype=float) for x in (old, new))
     size = np.nan_to_num(np.abs([old.get(name, 0.0) for name in FIGURES[:2]])).max()
-    same = np.isclose(now, then, 0, SHARE * size + CENT, equal_nan=True)
+    # The search for a bound stops anywhere within the gap that it was asked for.
+    shares = [old["gap_percent"] / 100 if name == "upper_bound" else SHARE for name in names]
+    same = np.isclose(now, then, 0, np.array(shares) * size + CENT, equal_nan=True)
     changes = [
         f"{names[k].replace('_', ' ')} {then[k]:,.2f} → {now[k]:,.2f}".replace("nan", "none")
         for k in np.flatnonzero(~same)
