@@ -82,7 +82,7 @@ def chosen(kind: type, given: Any, known: Mapping[str, Any]) -> tuple[str, Any]:
         except TypeError as error:
             raise InputError(f"{own.__name__} cannot be made with its defaults: {error}") from None
     if not isinstance(own, kind):
-        raise InputError(f"{what} must be a name or a bilevel.{kind.__name__}, not {given!r}")
+        raise InputError(f"{what} must be a name or a bilevel.{kind.__name__}, not {own!r}")
     for name in (name for name, usual in vars(kind).items() if isinstance(usual, bool)):
         flag(f"{type(own).__name__}.{name}", getattr(own, name))
     return _label(own), own

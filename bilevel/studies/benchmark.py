@@ -25,7 +25,7 @@ from bilevel.readers.scenarios import Scenario
 from bilevel.readers.series.profile import WINTER_WEEKDAY
 from bilevel.runtime.worker import Worker
 from bilevel.search.global_search import STOPPED_SHORT
-from bilevel.studies.tables import counts
+from bilevel.studies.tables import solved
 from bilevel.sweeps.solving import solve_all
 from bilevel.sweeps.store import Case, Record
 
@@ -146,7 +146,7 @@ def speed(table: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             {
                 "Network": case,
-                **counts(runs),
+                "Solved": solved(runs),
                 "AC day, s": runs.ac_day_seconds.median(),
                 "Steps 3–5, s": runs.step_5_seconds.median(),
                 "Steps 3–5, AC days": (runs.step_5_seconds / runs.ac_day_seconds).median(),
@@ -164,7 +164,7 @@ def methods(table: pd.DataFrame) -> pd.DataFrame:
     runs = table[table["mode"].isin(METHODS) & table.case.isin([*BUSES_TRIED, *LARGE])]
     rows = []
     for case, own in runs.groupby("case", sort=False):
-        row = {"Network": case, **counts(own)}
+        row = {"Network": case, "Solved": solved(own)}
         row["AC day, s"] = own.ac_day_seconds.median()
         for mode, label in METHODS.items():
             days = (own.total_seconds / own.ac_day_seconds)[own["mode"] == mode]
@@ -183,7 +183,7 @@ def searches(table: pd.DataFrame) -> pd.DataFrame:
     days = (runs.total_seconds / runs.ac_day_seconds).groupby([runs.case, runs["mode"]])
     rows = []
     for case, own in runs.groupby("case", sort=False):
-        row = {"Network": case, **counts(own)}
+        row = {"Network": case, "Solved": solved(own)}
         for mode, label in SEARCHES.items():
             row[f"{label}|Median"] = days.median()[case, mode]
             row[f"{label}|Most"] = days.max()[case, mode]
@@ -245,7 +245,7 @@ def extras(table: pd.DataFrame) -> pd.DataFrame:
             rows.append(
                 {
                     "With": label,
-                    **counts(both),
+                    "Solved": solved(both),
                     "Time, s": both.total_seconds.median(),
                     "Times the time": (both.total_seconds / both.total_seconds_plain).median(),
                     "Times the memory": (both.peak_megabytes / both.peak_megabytes_plain).median(),

@@ -148,6 +148,9 @@ class Table:
 
     def files(self) -> dict[str, str]:
         plain = self._shown(self.frame).rename(columns=lambda name: name.replace("|", ": "))
+        if "Solved" in plain and plain.Solved.astype(str).str.fullmatch(r"\d+ of \d+").all():
+            solved, tried = plain.Solved.str.split(" of ", expand=True).astype(int).T.values
+            plain = plain.assign(Solved=solved, Tried=tried)
         subject = self.title.split(". ", 1)[-1]
         return {"csv": to_csv(plain), "tex": latex(subject, self._text(), self._worded())}
 

@@ -65,7 +65,7 @@ def error_statistics(sweep: pd.DataFrame, what: str) -> pd.DataFrame:
     """Table IV, for profit or for expenses."""
     published, rows = paper.published("errors").set_index(["case", "reactive"]), []
     for (reactive, case), group in sweep.groupby(["reactive", "case"], sort=False):
-        row = {"Network": case, "Bids": BIDS[reactive], **counts(group)}
+        row = {"Network": case, "Bids": BIDS[reactive], "Solved": solved(group)}
         for statistic in ("median", "mean", "max"):
             heading = f"{statistic.title()}, %"
             row[f"{heading}|Ours"] = error(group, what).abs().agg(statistic)
@@ -163,7 +163,7 @@ def by_family(rows: pd.DataFrame) -> pd.DataFrame:
         {
             "Network": case,
             "Family": family,
-            **counts(group),
+            "Solved": solved(group),
             "Error in profit, %": group.miss.median(),
             "Short of the best, %": group.shortfall.median(),
             "Time, s": group.seconds[group.miss.notna()].median(),
@@ -234,7 +234,7 @@ def refinement(refined: pd.DataFrame) -> pd.DataFrame:
             {
                 "Network": case,
                 "Bids": BIDS[reactive],
-                **counts(group),
+                "Solved": solved(group),
                 "Gain over Algorithm 1, %|Least": gain.min(),
                 "Gain over Algorithm 1, %|Median": gain.median(),
                 "Gain over Algorithm 1, %|Most": gain.max(),
@@ -248,7 +248,7 @@ def certificates(certified: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Network": case,
-            **counts(group),
+            "Solved": solved(group),
             "Bound above the schedule, %|Median": group.certified_gap_percent.median(),
             "Bound above the schedule, %|Largest": group.certified_gap_percent.max(),
             "Better schedules found": int(group.improved_by_certificate.eq(True).sum()),
