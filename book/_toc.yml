@@ -47,6 +47,7 @@ parts:
     chapters:
       - file: notation
       - file: model
+      - file: files
       - file: running
       - file: api
       - file: notebooks/command_line

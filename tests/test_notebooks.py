@@ -33,6 +33,15 @@ def test_notebooks_are_stored_without_outputs():
         assert not any(cell.get("outputs") for cell in cells_of(path)), path.name
 
 
+def test_citations_are_plain_links_to_works_in_the_bibliography():
+    bibliography = (NOTEBOOKS[0].parents[1] / "book/references.bib").read_text(encoding="utf-8")
+    works = re.findall(r"author = \{+([\w-]+).*?year = \{(\d+)", bibliography, flags=re.S)
+    text = "".join("".join(cell["source"]) for path in NOTEBOOKS for cell in cells_of(path))
+    cited = re.findall(r"\[([\w-]+)[^]]*(\d{4})\)?\]\(\.\./references\.md\)", text)
+    assert len(cited) > 10 and set(cited) <= set(works)
+    assert "{cite" not in text  # Jupyter would show it as it is
+
+
 def test_every_chapter_ends_with_exercises_and_their_solutions():
     for path in CHAPTERS:
         cells = cells_of(path)

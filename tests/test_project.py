@@ -7,6 +7,8 @@ import yaml
 from packaging.requirements import Requirement
 
 import bilevel
+from bilevel.readers.cases import case, matlab
+from bilevel.readers.series import profile, spreadsheet
 from bilevel.studies import paper, scorecard
 from bilevel.studies.study import Study
 
@@ -44,6 +46,15 @@ def test_the_readmes_figures_are_those_of_the_stored_results(shared_solves):
     readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     headlines = scorecard.headlines(Study(networks=paper.NETWORKS, epsilon=1e-3))
     assert " ".join(headlines.split()) in readme
+
+
+def test_the_limits_on_files_are_those_of_the_readers():
+    stated = (ROOT / "book/files.md").read_text(encoding="utf-8").split("## Limits")[1]
+    assert [float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*", stated)] == [
+        *(case.MAX_MEGABYTES, matlab.MAX_DEPTH, matlab.MAX_COMPUTED_CELLS),
+        *(spreadsheet.MAX_MEGABYTES, spreadsheet.MAX_ROWS, spreadsheet.MAX_COLUMNS),
+        *(profile.MAX_FACTOR, profile.MAX_HOURS),
+    ]
 
 
 def test_every_public_name_exists_and_is_in_the_reference():

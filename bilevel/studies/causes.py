@@ -12,10 +12,7 @@ from bilevel.results.report import report
 from bilevel.sweeps.task import Task
 
 CAUSES = {
-    "cliff": "A bid lands a few kW beyond a cliff. The looser clearing meets the published figure.",
-    "on a cliff": "The schedule ends exactly on a cliff, where any price within the jump clears. "
-    "Our computed figure is met, and the two readings lie further apart than we are from the "
-    "paper.",
+    "cliff": "A bid lands just past a cliff. The looser clearing, which is fitted, meets the figure.",
     "tie": "The model does not fix the schedule. Others with the same computed profit give "
     "figures on both sides of the published one.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
@@ -37,12 +34,14 @@ TILTS = 3
 
 @dataclass(frozen=True)
 class _Tilted(Storage):
-    """It pays a small random fee on each bid."""
+    """It pays a small random fee on each bid, or with no seed a fee that spreads them evenly."""
 
-    seed: int = 0
+    seed: int | None = None
 
     def build(self, model: Any) -> Any:
         bids = [*model.p.values(), *model.q.values()]
+        if self.seed is None:
+            return super().build(model) + TILT / 10 * sum(bid**2 for bid in bids)
         fees = TILT * np.random.default_rng(self.seed).normal(size=len(bids))
         return super().build(model) + sum(fee * bid for fee, bid in zip(fees.tolist(), bids))
 
@@ -54,7 +53,7 @@ def changed(task: Task, **options: Any) -> Task:
 def tied_schedules(task: Task) -> pd.DataFrame:
     """The figures, before the fee, of schedules that are best once a tiny fee breaks the ties."""
     task, rows = changed(task, search="wide"), []
-    for seed in range(TILTS):
+    for seed in (*range(TILTS), None):
         tilted = _Tilted(**vars(task.assets[0]), seed=seed)
         run = replace(task, assets=(tilted,)).run()
         found = report(run, run.execute())

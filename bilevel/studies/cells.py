@@ -116,12 +116,9 @@ def _accuracy_experiments(
     row: Any, column: str, allowed: float, study: Study, ties: Callable
 ) -> Callable:
     def experiments(meets: Callable[[float], bool]) -> Iterator[Cause]:
-        task, miss = task_of(row), abs(row[column] - row[f"paper_{column}"])
+        task = task_of(row)
         same_optimum = abs(row.computed_profit - row.paper_computed_profit) <= allowed
         if row.model == "Centralized":
-            spread = abs(row.tolerant_profit - row.actual_profit)
-            if column == "actual_profit" and same_optimum and spread > miss:
-                yield "on a cliff", f"the looser clearing pays {figure_of(row.tolerant_profit)}"
             return
         if task.options.engine == "reduced":
             options = paper.MODELS[row.model] | {"reactive": row.reactive}

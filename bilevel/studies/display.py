@@ -54,11 +54,13 @@ def figure_of(value: float) -> str:
     return short(value) if abs(value) < 1 else f"{value:.3g}"
 
 
-def _cell(value: Any, heading: str) -> str:
+def _cell(value: Any, heading: str, decimals: int | None = None) -> str:
     if pd.isna(value):
         return "–"
     if not isinstance(value, float):
         return str(value)
+    if decimals is not None:
+        return f"{value:z,.{decimals}f}"
     if heading in ("Ours", "Paper"):
         return figure_of(value)
     if heading == "ε":
@@ -106,6 +108,7 @@ class Table:
 
     `rows` are the results behind it, and a `folded` table opens at a click. Where 'A|Ours' is
     further from 'A|Paper' than `within['A']`, it is marked. A cell in `links` leads to its address.
+    `decimals` fixes the digits of the columns that it names.
     """
 
     title: str
@@ -114,6 +117,7 @@ class Table:
     folded: bool = False
     within: Mapping[str, Any] = field(default_factory=dict)
     links: Mapping[str, str] = field(default_factory=dict)
+    decimals: Mapping[str, int] = field(default_factory=dict)
 
     def _shown(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without the paper's columns, where it has no figure for these rows."""
@@ -132,7 +136,10 @@ class Table:
         return self.frame.Network.isin(self.rows.case[moved]) if "Network" in self.frame else []
 
     def _text(self) -> pd.DataFrame:
-        cells = {name: [_cell(x, name) for x in self.frame[name]] for name in self.frame}
+        cells = {
+            name: [_cell(x, name, self.decimals.get(name)) for x in own]
+            for name, own in self.frame.items()
+        }
         for heading, allowed in self.within.items():
             ours, theirs = (self.frame[f"{heading}|{x}"].to_numpy(float) for x in ("Ours", "Paper"))
             for k in np.flatnonzero(np.abs(ours - theirs) > np.asarray(allowed, dtype=float)):
