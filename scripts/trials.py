@@ -39,7 +39,7 @@ def benchmark(quick: bool = False) -> list[Trial]:
     ]
     large += [replace(large[0], mode="local reactive"), Trial(HUGE, 3334, "local all cores")]
     large += [Trial("24_ieee_rts", 3, "year local"), Trial("24_ieee_rts", 3, "year")]
-    large += [Trial("118_ieee", 60, "year")]
+    large += [Trial("73_ieee_rts", 103, "year")]
     listed = [*peers, *medium, *searches, *extras, *large, replace(medium[-1], mode="all cores")]
     return list(dict.fromkeys(listed))
 

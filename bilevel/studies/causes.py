@@ -12,7 +12,7 @@ from bilevel.results.report import report
 from bilevel.sweeps.task import Task
 
 CAUSES = {
-    "cliff": "A bid lands just past a cliff. The looser clearing, which is fitted, meets the figure.",
+    "cliff": "A bid lands just past a cliff. The fitted, looser clearing meets the figure.",
     "tie": "The model does not fix the schedule. Others with the same computed profit give "
     "figures on both sides of the published one.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
@@ -21,7 +21,7 @@ CAUSES = {
     "model, and has a higher objective.",
     "feasible": "The paper's solver found no point. Ours passes the check of the same model.",
     "more pairs": "CS-AR allows ε for each pair. Counting the limits of outputs that are fixed, as "
-    "the authors appear to, we meet the published figure.",
+    "the authors' code does, we meet the published figure.",
     "above a bound": "The published profit is above that of PD, which no schedule can exceed.",
     "fixed gap": "Smoothing's gap is ε² for each pair, which we count. The published gap is not, "
     "so it cannot come from a point that satisfies the smoothing equations.",

@@ -202,7 +202,9 @@ def techniques(compared: pd.DataFrame, study: Study) -> Iterator[Cell]:
             elif row.paper_status in ("time_limit", "no_solution") or _cut_short(row):
                 yield Cell(*figures, NO_TEST, evidence=ending)
             else:
-                yield judge(*figures, partial(_technique_experiments, row, column, dollars, study))
+                cell = judge(*figures, partial(_technique_experiments, row, column, dollars, study))
+                both_solved = row.status == row.paper_status == "solved"
+                yield cell if both_solved or cell.cause else cell._replace(evidence=ending)
 
 
 def _cut_short(row: Any) -> bool:
