@@ -12,16 +12,13 @@ from bilevel.studies.study import Study, read_parameters
 from bilevel.techniques import TECHNIQUES
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.usefixtures("shared_solves")
-    @ pytest.mark.parametrize(
-        "change",
-        [{"epsilon": 0.5}, {"storage": {"energy": 50}}, {"profile": [0.6, 1]}, {"technique": "PD"}],
-    ),
-]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("shared_solves")]
 
 
+@pytest.mark.parametrize(
+    "change",
+    [{"epsilon": 0.5}, {"storage": {"energy": 50}}, {"profile": [0.6, 1]}, {"technique": "PD"}],
+)
 def test_changed_parameters_are_never_answered_from_the_store(change):
     def row(**parameters):
         study = Study(networks=["3_lmbd"], buses=[3], jobs=1, **parameters)
