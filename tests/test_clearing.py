@@ -63,6 +63,7 @@ def test_a_chain_that_strays_to_another_solution_is_dropped(monkeypatch):
     assert [each.point.cost for each in market.clear_in_turn(markets)] == flat
 
 
+@pytest.mark.slow
 def test_prices_far_above_the_typical_one_do_not_lose_the_path():
     result = bilevel.solve("197_snem__api", Storage(2198), reactive=True, profile=[0.6, 1.0])
     assert result.solved, result.message

@@ -30,6 +30,7 @@ def solve(case, leader, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"market": "ac", "reactive": True}, {"certify": True}])
+@pytest.mark.slow
 def test_half_hours_earn_the_same_without_cliffs_and_never_less(options):
     halves = {"profile": np.repeat(SHORT, 2), "period_minutes": 30}
     smooth = [Storage(2, energy=Size(90, cost=4), cycle_cost=1), Generator(2, power=20, cost=15)]
@@ -179,6 +180,7 @@ def test_scenarios_in_mw_share_one_scale():
     ]
 
 
+@pytest.mark.slow
 def test_every_keyword_as_a_flag_and_in_a_sweeps_key(cli, tmp_path):
     times = pd.date_range("2031-03-05", periods=3, freq="15min")
     frames = {

@@ -325,6 +325,7 @@ available = [40, 10, 40]
 """
 
 
+@pytest.mark.slow
 def test_a_leader_from_a_file(cli, tmp_path):
     (tmp_path / "fleet.toml").write_text(TOML)
     (tmp_path / "day.csv").write_text("0.6\n0.8\n1.0\n")
@@ -363,6 +364,7 @@ def test_a_bad_leader_file_is_one_line(cli, tmp_path, old, new, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_a_class_of_ones_own_and_sees_a_change_of_its_code(tmp_path):
     def swept(most):
         class Load(Asset):

@@ -143,6 +143,7 @@ def test_anothers_draw_is_so_much_more_load(options):
     assert found[0].market.revenues[2] == pytest.approx(found[0].actual_profit + rival)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_cases_with_other_draws_apart(tmp_path):
     rows = [
         bilevel.sweep("5_pjm", buses=[4], profile=DAY, out=tmp_path, jobs=1, draws=draws).iloc[0]

@@ -93,6 +93,7 @@ def test_a_bound_never_loses_the_schedule():
     assert result.actual_profit == pytest.approx(19.17, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_sample_that_fails_at_a_cliff_does_not_stall_the_bound():
     levels = {"initial_energy": 70.6, "final_energy": 74.84, "self_discharge": 0.05}
     storage = Storage(12, energy=141.2, power=35.3, efficiency=0.95, **levels)

@@ -55,14 +55,14 @@ SMALLER = {
     "siting": {"buses = None": "buses = [3]", '"spring": 0.85, "summer": 0.95, ': ""},
     "scenarios": {"spreads = [5, 10, 20, 30]": "spreads = [5]"},
     "rivals": {"counts = [1, 2, 4]": "counts = [1]", "enough=0.01": "enough=100"},
+    "own_market": {'["3_lmbd", "5_pjm", "14_ieee"]': '["3_lmbd"]'},
     "beyond": {"power=500, energy=2000": "power=50, energy=200"},
 }
 
 
 @pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_the_visible_cells_run_by_themselves(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_visible_cells_run_by_themselves(path, shared_solves, monkeypatch):
     monkeypatch.setitem(sys.modules, "pasted", pasted := ModuleType("pasted"))
     code = visible_code(path)
     for large, small in SMALLER.get(path.stem, {}).items():

@@ -188,6 +188,7 @@ def test_bad_input(make, message):
         solve("5_pjm", Storage(4), **make())
 
 
+@pytest.mark.slow
 def test_the_command_line_and_sweeps(cli, tmp_path):
     (tmp_path / "day.csv").write_text("0.6\n1.0\n0.8\n")
     day = ["5_pjm", "--profile", tmp_path / "day.csv", "--json"]

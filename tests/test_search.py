@@ -92,12 +92,14 @@ def test_a_large_storage_against_dynamic_programming():
     assert solve(*site, profile=profile, search="local").actual_profit < best
 
 
+@pytest.mark.slow
 def test_the_bound_is_withdrawn_where_the_exact_price_falls():
     result = solve("39_epri", large(1, 1251), profile=[0.6, 0.74, 1], certify=True)
     assert (result.upper_bound, result.certified_gap_percent) == (None, None)
     assert any("no bound, because the price falls" in each for each in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so_and_repeats(monkeypatch):
     monkeypatch.setattr(global_search, "WORK", 0)
     monkeypatch.setattr(global_search, "SHARE_OF_CLIMB", 0.2)

@@ -206,6 +206,7 @@ def test_january_is_not_paired_with_july():
         horizon_of(network("5_pjm"), availability=SERIES / "wind_other_day.csv", **DAY)
 
 
+@pytest.mark.slow
 def test_dates_choose_from_a_year_in_five_minute_steps(write):
     times = pd.date_range("2030-01-01 00:05", "2031-01-01", freq="5min")  # each period's end
     year = pd.Series(1000.0 + np.arange(len(times)), times, name="MW")

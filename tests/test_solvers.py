@@ -122,6 +122,7 @@ def test_a_named_ipopt_without_our_settings_is_caught(executables, monkeypatch):
     assert "but its point breaks" in result.message
 
 
+@pytest.mark.slow
 def test_a_named_ipopt_times_out(executables):
     result = bilevel.solve("3_lmbd", Storage(3), technique="CS", solver="ipopt", time_limit=1e-3)
     assert result.status == "time_limit"
@@ -243,6 +244,7 @@ def test_the_bundled_ipopt_names_what_it_cannot_take():
         bilevel.ipopt(model)
 
 
+@pytest.mark.slow
 def test_the_bundled_ipopt_solves_the_single_level_model():
     given = "3_lmbd", bilevel.Storage(3)
     model = bilevel.single_level_model(*given)
