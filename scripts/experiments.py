@@ -236,7 +236,7 @@ def accept(tables: Tables) -> None:
     reference.tables.cache_clear()
     reference.rows.cache_clear()
     print("Judging the paper's figures again, for the front page", file=sys.stderr)
-    verdicts = Scorecard().cells[["item", "cell", "verdict"]].assign(format_version=FORMAT_VERSION)
+    verdicts = Scorecard().verdicts.assign(format_version=FORMAT_VERSION)
     write_atomically(reference.folder() / "verdicts.csv", to_csv(verdicts))
 
 

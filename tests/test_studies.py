@@ -60,7 +60,8 @@ def test_a_cell_gets_the_verdict_that_its_experiments_support():
 
 def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met():
     card = scorecard.Scorecard(jobs=1)
-    assert list(reference.table("verdicts").verdict) == list(card.cells.verdict)
+    stored = reference.table("verdicts").query("item != @scorecard.TEXT")  # some claims are times
+    assert list(stored.verdict) == list(card.cells.verdict)
     met = card.cells[card.cells.verdict == cells.MET]
     assert not met.cell.str.contains("BE-|UE-").any()
     assert (met.paper.abs() > met.allowed).all()

@@ -17,14 +17,15 @@ CAUSES = {
     "figures on both sides of the published one.",
     "other optimum": "Our wide search or our certificate ends at another local optimum, which "
     "meets the published figure and spoils no other of its row.",
-    "poorer optimum": "The paper's solver stopped lower. Our point passes the check of the same "
-    "model, and has a higher objective.",
-    "feasible": "The paper's solver found no point. Ours passes the check of the same model.",
+    "poorer optimum": "The paper's solver stopped lower. Our point meets every constraint of the "
+    "same model, and has a higher objective.",
+    "feasible": "The paper's solver found no point. Ours meets every constraint of the model.",
     "more pairs": "CS-AR allows ε for each pair. Counting the limits of outputs that are fixed, as "
     "the authors' code does, we meet the published figure.",
     "above a bound": "The published profit is above that of PD, which no schedule can exceed.",
     "fixed gap": "Smoothing's gap is ε² for each pair, which we count. The published gap is not, "
-    "so it cannot come from a point that satisfies the smoothing equations.",
+    "so its point does not quite satisfy the smoothing equations. At the smallest ε, neither does "
+    "ours.",
     "inconsistent": "The published median, mean and maximum cannot all be right: no numbers have "
     "them.",
 }

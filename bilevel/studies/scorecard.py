@@ -18,6 +18,7 @@ VERDICTS = {
     UNKNOWN: "Differs|Cause unknown",
     NO_TEST: "Cannot be compared",
 }
+TEXT = "Claims in the text"
 
 
 class Scorecard:
@@ -58,10 +59,15 @@ class Scorecard:
         """How many cells of each table, and how many claims, have each verdict."""
         ordered = self.cells.sort_values("item", kind="stable")  # I to VIII are alphabetical
         every = pd.concat([ordered, self.cells.assign(item="All tables")])
-        every = pd.concat([every, self.claimed.assign(item="Claims in the text")])
+        every = pd.concat([every, self.claimed.assign(item=TEXT)])
         counts = pd.crosstab(every.item, every.verdict).reindex(every.item.unique())
         counts = counts.reindex(columns=list(VERDICTS), fill_value=0).rename(columns=VERDICTS)
         return counts.assign(Total=counts.sum(axis=1)).reset_index(names="Item")
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """What the reference keeps, so that the front page need not judge again."""
+        return pd.concat([self.cells, self.claimed.assign(item=TEXT)])[["item", "cell", "verdict"]]
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -99,8 +105,8 @@ class Scorecard:
         return (
             f"The paper's tables hold {len(self.cells)} figures, and {untested} of them cannot be "
             f"compared with ours. Of the other {met + shown + unknown}, **we reproduce {met}**. We "
-            f"can show why {shown} differ, and **{unknown} differ for a reason that we do not "
-            "know**."
+            f"have a cause for {shown} that differ, and **{unknown} differ for a reason that we do "
+            "not know**."
         )
 
 
@@ -152,47 +158,57 @@ def off_the_cliff(kw: float) -> pd.DataFrame:
 def headlines(study: Study) -> str:
     """The front page's verdicts and findings, in Markdown. The README repeats them."""
     near, wide = (study.stored(x, study.everywhere(search=x)) for x in ("near", "wide"))
+    exact = study.stored("exact", study.everywhere(market="ac"))
     errors, gains = tables.error(near).abs(), tables.reactive_benefit(near)
-    worst = wide.loc[(wide.computed_profit - wide.actual_profit).idxmax()]
-    exact = study.stored("exact", study.everywhere(market="ac")).set_index(tables.SITE)
+    worst = near.loc[errors.idxmax()]
+    wider, direct = (
+        x.set_index(tables.SITE).actual_profit[tuple(worst[tables.SITE])] for x in (wide, exact)
+    )
     bounds = study.stored("certified", [study.task(*site, certify=True) for site in study.sites()])
     rows = _compared().query("paper_table == 'VII'")
     family, solved = tables.families(rows), rows[rows.status == "solved"]
     seconds = tables.step_5_seconds(solved).groupby(family).median()
+    missed = (100 * (solved.computed_profit / solved.tolerant_profit - 1)).abs().groupby(family)
     cliff = rows[family == "Smoothing, full"].iloc[0]
-    met, shown, unknown, _ = _counts(reference.table("verdicts"))
+    verdicts = reference.table("verdicts")
+    tabled, stated = (_counts(verdicts[(verdicts.item == TEXT) == x]) for x in (False, True))
     parts = [
         f"""1. **Is the method accurate? Yes for active bids, but not always for reactive ones.**
-        With active bids, the profit that it promises is within {errors[~near.reactive].max():.2g} %
-        of what the real market pays, at all {(~near.reactive).sum()} buses. With reactive bids it
-        is over 1 % off at {(errors[near.reactive] > 1).sum()} of {near.reactive.sum()}. Our worst
-        case, from a wider search than the tables use, promises {worst.computed_profit:,.0f} dollars
-        and is paid {worst.actual_profit:,.0f}.""",
+        At ε = 0.001, the profit that it promises for active bids is within
+        {errors[~near.reactive].max():.2g} % of what the real market pays, at all
+        {(~near.reactive).sum()} buses. Reactive power has a price at {near.reactive.sum()} of them,
+        and with reactive bids the promise is over 1 % off at {(errors[near.reactive] > 1).sum()}.
+        The worst promises {worst.computed_profit:,.0f} dollars and is paid
+        {worst.actual_profit:,.0f}, or {wider:,.0f} if we search harder for a high promise.""",
         f"""2. **Do reactive bids pay? Yes, a little at most buses and a lot at a few.** They add
         {gains.gain_percent.median():.1f} % to the profit at the median bus, and on each network
-        that has a reactive price, the system saves more than the battery gains. But at
-        {(gains.gain < -1).sum()} buses the method is misled, and the battery loses by them.""",
+        where they are paid, the generators save more than the battery gains. But at
+        {(gains.gain < -1).sum()} buses the method is misled, and they cost the battery over a
+        dollar.""",
         f"""3. **Does smoothing beat the other techniques? In accuracy yes, but we do not confirm it
-        in speed.** On 24 buses and with our open solver, its nearest rivals take
-        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, even after we
-        rewrite its equations to suit that solver. As they are printed, it solves
-        {tables.solved(rows[family == "Smoothing, literal"])} problems.""",
-        f"""Of the {met + shown + unknown} figures in the paper's tables that can be compared, we
-        reproduce {met}, with tolerances and a search that we chose after our first results. This is
-        what we add:""",
-        f"""- **A tenth of the profit can hang on a solver's tolerance.** At the paper's settings,
-        our best bid on 24 buses lies under 1 kW past a jump in the price. A strict solver pays it
-        {cliff.actual_profit:,.0f} dollars. A slightly looser one pays {cliff.tolerant_profit:,.0f},
-        and the paper reports {cliff.paper_actual_profit:,.0f}.""",
-        f"""- **Bids can be made on the real market itself.** That turns the worst case above into a
-        profit of {exact.actual_profit[tuple(worst[tables.SITE])]:,.0f} dollars.""",
-        f"""- **Smoothing can be fast after all.** A method of our own, which clears each hour by
-        itself, takes {seconds["Smoothing, reduced"]:.1f} s on those 24 buses.""",
-        f"""- **A better schedule is hardly possible.** For the paper's battery and active bids, a
-        bound shows that nothing earns 0.1 % more than ours in the paper's model of the market, at
-        {(bounds.certified_gap_percent <= 0.1).sum()} of {len(bounds)} buses.""",
+        in speed.** On 24 buses, and apart from the price jump below, its promise is off by at most
+        {missed.max()["Smoothing, full"]:.2g} %. Its rivals in the paper, the penalty techniques,
+        are off by at least {missed.min()["Penalty"]:.2g} %. But with our open solver they take
+        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, and that is
+        after we rewrote its equations. With the paper's own, the solver finishes
+        {tables.solved(rows[family == "Smoothing, literal"])} runs in time.""",
+        f"""We reproduce {tabled[0]} of the {sum(tabled[:3])} numbers in the paper's tables that can
+        be compared, and {stated[0]} of the {sum(stated[:3])} in its text. We chose the tolerances,
+        and the way to search, after our first results. This is what we add:""",
+        f"""- **A tenth of the profit can hang on a solver's tolerance.** On 24 buses the paper
+        takes ε = 0.0001, and our best bid then lies under 1 kW past a jump in the price. Solved
+        strictly, the market pays it {cliff.actual_profit:,.0f} dollars. If its limits may slip by
+        two millionths, a number that we fitted, it pays {cliff.tolerant_profit:,.0f}. The paper
+        reports {cliff.paper_actual_profit:,.0f}.""",
+        f"""- **Smoothing can be fast after all.** A method of our own, which solves each hour's
+        market by itself, takes {seconds["Smoothing, reduced"]:.1f} s on those 24 buses.""",
+        f"""- **Bids can be made on the real market itself.** Our method needs no simplified one,
+        and turns the worst case above into a profit of {direct:,.0f} dollars.""",
+        f"""- **A better schedule is hardly possible.** For active bids in the simplified market, we
+        can work out a ceiling on the profit. Our most thorough search comes within 0.1 % of it at
+        {(bounds.certified_gap_percent <= 0.1).sum()} of the {len(bounds)} buses.""",
     ]
-    return "\n\n".join(re.sub(r"(?<=paid )-", "−", " ".join(each.split())) for each in parts)
+    return "\n\n".join(re.sub(r" -(?=\d)", " −", " ".join(each.split())) for each in parts)
 
 
 def _compared() -> pd.DataFrame:
