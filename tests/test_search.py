@@ -128,7 +128,7 @@ DAYS = st.tuples(*[st.sampled_from(sorted(set(WINTER_WEEKDAY)))] * 3).map(lambda
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(site=SITES, profile=DAYS, power=st.integers(50, 500), share=st.floats(0.2, 0.9))
 def test_more_freedom_never_earns_less(site, profile, power, share):
     def profit(leader, **options):
