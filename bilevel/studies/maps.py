@@ -46,5 +46,5 @@ def one_line(
             offset = 52 * (k - (len(present) - 1) / 2), 24 * up
             axes.annotate(text, point, offset, bbox=box, arrowprops=lead, **place)
     axes.set_aspect("auto")
-    axes.margins(0.2, 0.35)
+    axes.margins(0.27, 0.35)
     axes.set_title(network.name, loc="left", parse_math=False)
