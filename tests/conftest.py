@@ -2,7 +2,6 @@ import itertools
 import json
 import os
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from bilevel.markets.horizon import Horizon
 from bilevel.readers.inputs import load_profile
 from bilevel.readers.keywords import read_method
 from bilevel.run import Run
-from bilevel.runtime.files import write_atomically
 from bilevel.runtime.progress import Stopwatch
 
 os.environ["BILEVEL_BUDGET"] = "0"  # the build solves the paper's tables, so the tests need not
@@ -97,17 +95,9 @@ def cli(capfd):
     return run
 
 
-@pytest.fixture(scope="session")
-def solved_folder(tmp_path_factory, worker_id):
-    """It starts with the build's cases, which are served only if the library is unchanged."""
-    own, built = tmp_path_factory.getbasetemp(), Path(__file__).parents[1] / "build"
-    (folder := (own if worker_id == "master" else own.parent) / "solved").mkdir(exist_ok=True)
-    for path in built.glob("bilevel-cases/**/*.json"):
-        write_atomically(folder / path.relative_to(built), path.read_bytes())
-    return folder
-
-
 @pytest.fixture
-def shared_solves(monkeypatch, solved_folder):
-    """A study's case is solved once: by the build, or by the first test that asks for it."""
-    monkeypatch.chdir(solved_folder)
+def shared_solves(monkeypatch, tmp_path_factory, worker_id):
+    """A study's case is solved once in a run of the tests, whichever test asks for it first."""
+    own = tmp_path_factory.getbasetemp()
+    (folder := (own if worker_id == "master" else own.parent) / "solved").mkdir(exist_ok=True)
+    monkeypatch.chdir(folder)
