@@ -1,5 +1,6 @@
 """One solve: the method that the options ask for, then a certificate and refinement if they do."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +14,7 @@ from bilevel.grid.network import Network
 from bilevel.leaders.asset import Asset
 from bilevel.leaders.leader import Leader
 from bilevel.leaders.portfolio import NO_SCHEDULE, Portfolio
+from bilevel.markets.horizon import REACTIVE
 from bilevel.method import Method
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem
@@ -110,6 +112,9 @@ class Run:
         iterate = self._baseline if self.method.baseline else algorithm_1
         for last in iterate(steps, self.leader):
             yield (found := replace(found, iterations=(*found.iterations, last)))
+        if nearer := self._better_by_near_search(steps, last):
+            last = nearer[-1]
+            yield (found := replace(found, iterations=nearer))
         if options.certify and last.problem:
             with steps.watch.step("certificate"):
                 until = Deadline(options.time_limit)
@@ -133,6 +138,19 @@ class Run:
             when = self.day.horizon.name(clash % len(self.day.horizon))
             message = f"the schedule charges and discharges at once in {when}; use exclusive"
             raise Unsolved(Status.SIMULTANEOUS, message)
+
+    def _better_by_near_search(self, steps: Steps, wide: Iteration) -> tuple[Iteration, ...]:
+        """No search is global in reactive bids, so there the wide one tries the near one's way."""
+        options, late = self.options, wide.solution.outcome.status is Status.TIME_LIMIT
+        searched = (options.engine, options.search) == ("reduced", "wide")
+        if late or not searched or REACTIVE not in self.leader.ports.kinds:
+            return ()
+        near = replace(self.method, asked=replace(self.method.asked, search="near"))
+        try:
+            found = tuple(algorithm_1(replace(steps, method=near), self.leader))
+        except Unsolved:
+            return ()
+        return found if _merit(found[-1]) > _merit(wide) + 1e-3 else ()
 
     def _baseline(self, steps: Steps, leader: Leader) -> Iterator[Iteration]:
         until = Deadline(self.options.time_limit)
@@ -168,3 +186,10 @@ class Run:
             f"the leader's unit is pivotal, so it could name any price: without it, {cause}; add "
             "other supply, or a dispatchable load that caps the price",
         )
+
+
+def _merit(iteration: Iteration) -> float:
+    """−∞ for a schedule that would not count as solved."""
+    solution = iteration.solution
+    solved = solution.outcome.status is Status.SOLVED and solution.plan.clash is None
+    return solution.merit if solved and iteration.clearings else -math.inf

@@ -105,9 +105,10 @@ def test_a_sample_that_fails_at_a_cliff_does_not_stall_the_bound():
 
 
 @pytest.mark.slow
-def test_the_wide_search_ends_no_lower_than_the_near_one():
+@pytest.mark.parametrize("bus", [9, 24])  # at 24, some of the wide search's bids are withdrawn
+def test_the_wide_search_ends_no_lower_than_the_near_one(bus):
     wide, near = (
-        bilevel.solve("57_ieee", Storage(9), reactive=True, search=search).computed_profit
+        bilevel.solve("57_ieee", Storage(bus), reactive=True, search=search).computed_profit
         for search in ("wide", "near")
     )
     assert wide >= near - 1e-3

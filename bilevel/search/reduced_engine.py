@@ -1,19 +1,17 @@
 """SM1 and SM2 by the central path: (4.1) is −Σ π_t(u_t)·u_t − ε²·(number of pairs)."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem, Solution
 from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.reduced.period import Period, PeriodPoint, points_at
 from bilevel.search.climb import BOLD, ENDINGS, SHORT, Climber
 from bilevel.search.global_search import POLISH_EPSILON, improved
-from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
+from bilevel.solvers.status import Deadline, Outcome, Unsolved
 
 # Smoothing this heavy blurs the cliffs, so the first climb picks its side of each freely.
 FIRST_EPSILON = 1.0
@@ -44,17 +42,6 @@ class ReducedEngine:
         return Start(periods, idle)
 
     def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
-        """No search is global in reactive bids, so there the wide one tries the near one's way."""
-        found = self._searched(problem, start, until)
-        if self.options.search == "wide" and REACTIVE in problem.leader.ports.kinds:
-            near = ReducedEngine(replace(self.options, search="near"))
-            with suppress(Unsolved):
-                other = near._searched(problem, near.start(problem), until)
-                if other.outcome.status is Status.SOLVED and other.merit > found.merit + 1e-3:
-                    return other
-        return found
-
-    def _searched(self, problem: Problem, start: Start, until: Deadline) -> Solution:
         leader, (first, last), near = problem.leader, self._epsilons, self.options.search == "near"
         climber = Climber(start.periods, leader, leader.nearest(), until, SHORT if near else BOLD)
         try:
