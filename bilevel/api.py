@@ -1,6 +1,7 @@
 """The functions that users call."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -25,11 +26,16 @@ from bilevel.results.report import report
 from bilevel.results.result import OpfResult, Result
 from bilevel.run import Run
 from bilevel.solvers.ipopt import checked_settings
-from bilevel.solvers.status import Unsolved, machine_failures
+from bilevel.solvers.status import Unsolved, interruptible, machine_failures
 from bilevel.techniques.smoothing import Smoothing
 
 # These steer a solve, and are no part of its model.
 _OF_SOLVING = ["solver", "starts", "seed", "iterations", "refine", "certify", "time_limit"]
+
+
+def _warn(doubts: Iterable[str]) -> None:
+    for each in doubts:
+        warnings.warn(each, ResultWarning, stacklevel=4)  # past the function and its decorator
 
 
 def _checked(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) -> Run:
@@ -39,6 +45,7 @@ def _checked(network: NetworkLike, leader: LeaderLike, given: dict[str, Any]) ->
     return Run.of(whole, Day(market_without(whole, assets), horizon), assets, resolved)
 
 
+@interruptible()
 def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     """Choose a leader's bids, and check them in the exact AC market.
 
@@ -73,11 +80,11 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
     """
     run = _checked(network, storage, options)
     result = report(run, run.execute(), without_effect(run.method, options).values())
-    for warning in result.warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+    _warn(result.warnings)
     return result
 
 
+@interruptible()
 def clear(
     network: NetworkLike, draws: Any = None, *, ipopt: dict[str, Any] | None = None, **day: Any
 ) -> Market:
@@ -97,8 +104,7 @@ def clear(
     network, settings = load_network(network), checked_settings(ipopt or {})
     horizon = horizon_of(network, draws=draws, **day)
     network = horizon.equipped(network)
-    for warning in horizon.warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+    _warn(horizon.warnings)
     try:
         with machine_failures():
             return Market(network, horizon, Day(network, horizon, **settings).idle)
@@ -106,6 +112,7 @@ def clear(
         return Market(network, horizon, [], failure.status.value, str(failure))
 
 
+@interruptible()
 def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any) -> Any:
     """Step 5's Pyomo model, started from steps 3 and 4, for :func:`ipopt` or your own solver.
 
@@ -126,8 +133,7 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     run, technique = _checked(network, storage, given | {"engine": "full"}), method.technique
     unread = [name for name in _OF_SOLVING if options.get(name, DEFAULTS[name]) != DEFAULTS[name]]
     doubts = [f"{name} has no effect on the model, which you solve yourself" for name in unread]
-    for warning in (*doubts, *without_effect(run.method, given).values()):
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+    _warn([*doubts, *without_effect(run.method, given).values()])
     if isinstance(technique, Smoothing):  # polynomials need stages
         technique = replace(technique, literal=True)
     engine = FullEngine(technique, run.options)
@@ -142,6 +148,7 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     return model
 
 
+@interruptible()
 def opf(network: NetworkLike, *, market: str | Formulation = "ac") -> OpfResult:
     """Clear one hour at the case's own load: in ``ac``, ``jabr``, ``dc`` or your own market."""
     plain = {name: x for name, x in MARKETS.items() if not (x and x.expanded)}

@@ -204,6 +204,26 @@ def test_ctrl_c_during_highs_interrupts(monkeypatch, request, solver):
         bilevel.solve("5_pjm", Storage(4), solver=solver, **EXPANSION)
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("name", ["solve", "single_level_model", "clear", "opf"])
+def test_ctrl_c_in_a_finaliser_is_not_swallowed(monkeypatch, request, name):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
+    class Garbage:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def loaded(case):
+        Garbage()
+        return bilevel.load_network(case)
+
+    monkeypatch.setattr("bilevel.api.load_network", loaded)
+    given = {"clear": {}, "opf": {}}.get(name, {"storage": Storage(1), "profile": [1.0]})
+    with pytest.raises(KeyboardInterrupt):
+        getattr(bilevel, name)("3_lmbd", **given)
+
+
 @pytest.mark.parametrize("command", [["opf", "3_lmbd"], ["solve", "3_lmbd", "--bus", 1]])
 def test_a_full_temporary_disk_is_one_line(cli, monkeypatch, command):
     def full(*_, **__):

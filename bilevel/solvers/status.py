@@ -55,7 +55,7 @@ def _notice(number: int, _: Any) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Raise Ctrl-C again after compiled code that swallows it, or turns it into a failure."""
+    """Raise Ctrl-C again after compiled code or a finaliser that swallows it, or fails by it."""
     main, before = threading.current_thread() is threading.main_thread(), len(_interrupts)
     usual = signal.default_int_handler
     numbers = [n for n in signal.valid_signals() if main and signal.getsignal(n) is usual]
