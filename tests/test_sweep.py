@@ -121,6 +121,18 @@ def test_the_fingerprint_feels_the_source_and_the_solvers(tmp_path, monkeypatch)
     assert len(prints | {provenance.fingerprint()}) == 4
 
 
+def test_the_fingerprint_covers_every_kind_of_case(tmp_path, monkeypatch):
+    sources = {x: x.read_text(encoding="utf-8") for x in provenance.PACKAGE.rglob("*.py")}
+    homes = [x.relative_to(provenance.PACKAGE) for x, code in sources.items() if "(Case):" in code]
+    monkeypatch.setattr(provenance, "PACKAGE", tmp_path)
+    prints = set()
+    for home in homes:
+        (tmp_path / home).parent.mkdir(exist_ok=True)
+        (tmp_path / home).write_text("x = 1")
+        prints.add(provenance.fingerprint())
+    assert len(prints) == len(homes) >= 3
+
+
 def test_lists_and_dicts_are_axes_and_a_folder_opens_whole(tmp_path):
     leaders = {"small": bilevel.Storage(0, energy=5), "large": bilevel.Storage(0, energy=400)}
     axes = {"technique": ["SM1", "PD"], "epsilon": [1e-3, 0.5], "storage": leaders}

@@ -13,16 +13,18 @@ from bilevel.runtime.cores import cores
 
 PACKAGE = Path(bilevel.__file__).parent
 _SOLVERS = "pyomo casadi clarabel highspy pyscipopt qdldl numpy scipy"
+_STUDIES_THAT_SOLVE = ["studies/benchmark.py", "studies/readings.py"]
 
 
 def fingerprint() -> str:
     """Of the source as it is on disk now, and of the solvers' versions.
 
-    `studies/` is left out. It lays results out for the book, and cannot change one.
+    Most of `studies/` only lays results out for the book. It cannot change one, and is left out.
     """
     digest = hashlib.sha256(_versions().encode())
     for name in sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")):
-        if not name.startswith("studies/") and "/." not in f"/{name}":  # editors hide copies
+        solves = not name.startswith("studies/") or name in _STUDIES_THAT_SOLVE
+        if solves and "/." not in f"/{name}":  # editors hide copies
             digest.update(f"{name}\0{(PACKAGE / name).read_text(encoding='utf-8')}\0".encode())
     return digest.hexdigest()[:12]
 
@@ -38,6 +40,7 @@ def commit() -> str:
 
     try:
         edited = git("status", "--porcelain", "--", ".", ":!studies")
+        edited += git("status", "--porcelain", "--", *_STUDIES_THAT_SOLVE)
         return git("rev-parse", "--short=9", "HEAD") + ("+" if edited else "")
     except (OSError, subprocess.CalledProcessError):
         return ""
