@@ -82,7 +82,7 @@ def test_a_flag_names_a_class_in_the_folder(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     flags = "solve", "5_pjm", "--bus", 4, "--profile", "day.csv", "--json"
-    _, own, _ = cli(*flags, "--technique", "my_methods:Scholtes", "--market", "my_methods:Flat")
+    _, own, _ = cli(*flags, "--technique", "my_methods:Scholtes", "--market", "my_methods.Flat")
     _, ours, _ = cli(*flags, "--technique", "CS-R", "--market", "dc")
     assert own["computed_profit"] == pytest.approx(ours["computed_profit"], abs=1e-3)
     code, _, err = cli(*flags, "--technique", "my_methods:Nobody")
@@ -175,6 +175,8 @@ def add(name, make):
         (technique(add("sd", lambda m: pyo.Constraint(expr=m.gap <= 0)), convex=True), "sd is not"),
         (technique(lambda m: setattr(m, "pairs", [])), "'pairs'"),
         (technique(lambda m: None, convex="yes"), "Mine.convex"),
+        (technique(lambda m: None, cones=False), "every entry of a cone's pair"),
+        (market(lambda m: dict.fromkeys(m.lines, ((0, 0), (0, 0)))), "say reactive = True"),
         (market(lambda m: {}), "each key of model.lines"),
         (market(lambda m: dict.fromkeys(m.lines, 1.0)), "wrong shape"),
         (market(lambda m: {e: (pyo.sin(d), 0) for e, d in m.delta.items()}), "not linear"),
@@ -283,8 +285,9 @@ def test_no_accepted_mix_of_options_silently_changes_a_value():
     ],
 )
 def test_an_option_without_effect_gets_a_warning(options, name, ran):
-    with pytest.warns(ResultWarning, match=f"{name}=.* has no effect"):
+    with pytest.warns(ResultWarning, match=f"{name}=.* has no effect") as caught:
         result = solve(**options)
+    assert caught[0].filename == __file__
     assert getattr(result.options, name) == ran
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.expr import identify_variables
 
 from bilevel.conic.admission import refuse_clashes, refuse_other_kinds
 from bilevel.conic.compiler import Compiler, solve_model
@@ -68,9 +69,10 @@ class FullEngine:
                 if variable.is_integer() and not (variable.fixed or self.technique.integers):
                     raise InputError(f"{variable.name} is discrete; say integers = True")
                 variable.set_value(variable.value or 0.0, skip_validation=True)
+            if not self.technique.cones:
+                _refuse_free_tails(model, known)
             if not self._nonconvex:
-                standardised(model, known=known)
-                _refuse_nonconvex_objective(model)
+                _refuse_nonconvex(model, known)
         except InputError as error:
             raise InputError(f"{type(self.technique).__name__}: {error}") from None
 
@@ -182,7 +184,22 @@ class FullEngine:
         return z, points
 
 
-def _refuse_nonconvex_objective(model: Any) -> None:
+def _refuse_free_tails(model: Any, known: ComponentSet) -> None:
+    """An equation for plain pairs would leave a solver to wander in the cones' other entries."""
+    added = (x for x in model.component_data_objects(pyo.Constraint) if x not in known)
+    used = ComponentSet(variable for each in added for variable in identify_variables(each.expr))
+    if any(variable not in used for _, y in model.pairs for variable in y[1:]):
+        raise InputError(
+            "with cones = False, its constraints must hold every entry of a cone's pair, and not "
+            "just the first; write them so, or use the dc market, whose pairs are plain"
+        )
+
+
+def _refuse_nonconvex(model: Any, known: ComponentSet) -> None:
+    try:
+        standardised(model, known=known)
+    except InputError as error:
+        raise InputError(f"{error}; or drop convex = True") from None
     try:
         convex = Compiler(model).program.H.min(initial=0.0) >= 0
     except ValueError:

@@ -45,7 +45,10 @@ class Formulation(ABC):
         """
 
     def v_squared(self, model: Any, i: int) -> Any:
-        """The square of bus i's voltage, linear in the variables, for its shunt and its limits."""
+        """The square of bus i's voltage, linear in the variables, for its shunt and its limits.
+
+        Unless you write this method, every voltage is 1 and has no limits.
+        """
         return 1
 
     def add_voltages(self, model: Any) -> None:
@@ -131,4 +134,6 @@ def _terms(ends: Any, lines: Mapping, reactive: bool) -> list[tuple[str, Any]]:
     if not isinstance(ends, Mapping) or set(ends) != set(lines):
         raise InputError("build must return a dict with the flows of each key of model.lines")
     terms = [term for e in ends for term in pair(f"the flow of line {e}", ends[e])]
+    if not reactive and any(isinstance(term, list | tuple) for _, term in terms):
+        raise InputError("the flows are pairs (p, q); say reactive = True, or give p alone")
     return [term for each in terms for term in pair(*each)] if reactive else terms

@@ -66,7 +66,8 @@ def horizon_of(
     count = _agreed_length([*profiles, *series], len(listed))
     factors, scaling = _factors(profiles, peak, lowest)
     sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *read)))
-    reading = [f"{sources}: {count} periods of {minutes:g} minutes", scaling]
+    noun = "period" if count == 1 else "periods"
+    reading = [f"{sources}: {count} {noun} of {minutes:g} minutes", scaling]
     reading += [f"in {Path(each.source).name} {note}" for each in read for note in each.notes]
     if network is None:
         days, doubts = [list(map(Conditions, own)) for own in factors], []

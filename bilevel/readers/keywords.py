@@ -73,7 +73,7 @@ def without_effect(method: Method, given: Mapping[str, Any]) -> dict[str, str]:
 def chosen(kind: type, given: Any, known: Mapping[str, Any]) -> tuple[str, Any]:
     """A name of ours and what it stands for, or a user's object and its label."""
     what = "technique" if kind is Technique else "market"
-    if isinstance(given, str) and ":" not in given:
+    if isinstance(given, str) and ":" not in given and "." not in given:
         return (name := _spelt(what, given, known)), known[name]
     own = _imported(what, given) if isinstance(given, str) else given
     if isinstance(own, type) and issubclass(own, kind):

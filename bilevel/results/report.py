@@ -194,7 +194,7 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
             f"Algorithm 1's own schedule is paid {figures['unrefined_profit'] - actual:.3g} more, "
             f"but does not hold within {options.margin_kw:g} kW; a smaller margin would allow it"
         )
-    if verified and verified.worst_profit < verified.profit:
+    if verified and verified.worst_profit < verified.profit - 0.005:
         warnings.append(
             f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "
             f"{verified.worst_profit:,.2f}"
