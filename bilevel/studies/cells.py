@@ -187,7 +187,8 @@ def _statistic_experiments(
 def techniques(compared: pd.DataFrame, study: Study) -> Iterator[Cell]:
     """Tables VI–VIII. Where the paper has no figures, its one cell is that there are none."""
     rows = tables.like_the_papers(compared)
-    gaps = percent_allowed(rows.paper_duality_gap_percent, rows.idle_expenses)
+    expenses = rows.idle_expenses.groupby(rows.case).transform("max")  # a failed row has none
+    gaps = percent_allowed(rows.paper_duality_gap_percent, expenses)
     for (_, row), label, dollars, gap in zip(
         rows.iterrows(), tables.labels(rows), dollars_allowed(rows), gaps
     ):
@@ -204,7 +205,8 @@ def techniques(compared: pd.DataFrame, study: Study) -> Iterator[Cell]:
             else:
                 cell = judge(*figures, partial(_technique_experiments, row, column, dollars, study))
                 both_solved = row.status == row.paper_status == "solved"
-                yield cell if both_solved or cell.cause else cell._replace(evidence=ending)
+                unexplained = cell._replace(verdict=UNKNOWN, evidence=ending)
+                yield cell if both_solved or cell.cause else unexplained
 
 
 def _cut_short(row: Any) -> bool:

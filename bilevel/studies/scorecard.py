@@ -179,31 +179,33 @@ def headlines(study: Study) -> str:
         {(~near.reactive).sum()} buses. Reactive power has a price at {near.reactive.sum()} of them,
         and with reactive bids the promise is over 1 % off at {(errors[near.reactive] > 1).sum()}.
         The worst promises {worst.computed_profit:,.0f} dollars and is paid
-        {worst.actual_profit:,.0f}, or {wider:,.0f} if we search harder for a high promise.""",
+        {worst.actual_profit:,.0f}. A more thorough search finds a still higher promise there, and
+        that is paid {wider:,.0f}.""",
         f"""2. **Do reactive bids pay? Yes, a little at most buses and a lot at a few.** They add
         {gains.gain_percent.median():.1f} % to the profit at the median bus, and on each network
-        where they are paid, the generators save more than the battery gains. But at
+        where they are paid, the generators' cost falls by more than the battery gains. But at
         {(gains.gain < -1).sum()} buses the method is misled, and they cost the battery over a
-        dollar.""",
+        dollar, and at worst {-gains.gain.min():,.0f}.""",
         f"""3. **Does smoothing beat the other techniques? In accuracy yes, but we do not confirm it
-        in speed.** On 24 buses, and apart from the price jump below, its promise is off by at most
-        {missed.max()["Smoothing, full"]:.2g} %. Its rivals in the paper, the penalty techniques,
-        are off by at least {missed.min()["Penalty"]:.2g} %. But with our open solver they take
-        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, and that is
-        after we rewrote its equations. With the paper's own, the solver finishes
-        {tables.solved(rows[family == "Smoothing, literal"])} runs in time.""",
+        in speed.** On the paper's 24-bus network, its promise is off by at most
+        {missed.max()["Smoothing, full"]:.2g} %, if we set aside a jump in the price that we come to
+        next. Its nearest rivals in the paper, called penalty techniques, are off by at least
+        {missed.min()["Penalty"]:.2g} %. But with our open solver they take
+        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, even after we
+        rewrote its equations. With the equations as printed, the solver finishes
+        {tables.solved(rows[family == "Smoothing, literal"])} runs within two minutes.""",
         f"""We reproduce {tabled[0]} of the {sum(tabled[:3])} numbers in the paper's tables that can
-        be compared, and {stated[0]} of the {sum(stated[:3])} in its text. We chose the tolerances,
-        and the way to search, after our first results. This is what we add:""",
-        f"""- **A tenth of the profit can hang on a solver's tolerance.** On 24 buses the paper
+        be compared, and {stated[0]} of the {sum(stated[:3])} in its text. We chose how close a
+        match must be, and the way to search, after our first results. This is what we add:""",
+        f"""- **A tenth of the profit can hang on a solver's tolerance.** On that network the paper
         takes ε = 0.0001, and our best bid then lies under 1 kW past a jump in the price. Solved
-        strictly, the market pays it {cliff.actual_profit:,.0f} dollars. If its limits may slip by
-        two millionths, a number that we fitted, it pays {cliff.tolerant_profit:,.0f}. The paper
-        reports {cliff.paper_actual_profit:,.0f}.""",
+        strictly, the market pays it {cliff.actual_profit:,.0f} dollars, and the paper reports
+        {cliff.paper_actual_profit:,.0f}. If the solver may overstep each of the network's limits by
+        two millionths, it pays {cliff.tolerant_profit:,.0f}. We fitted that number.""",
         f"""- **Smoothing can be fast after all.** A method of our own, which solves each hour's
-        market by itself, takes {seconds["Smoothing, reduced"]:.1f} s on those 24 buses.""",
-        f"""- **Bids can be made on the real market itself.** Our method needs no simplified one,
-        and turns the worst case above into a profit of {direct:,.0f} dollars.""",
+        market by itself, takes {seconds["Smoothing, reduced"]:.1f} s on that network.""",
+        f"""- **Bids can be made on the real market itself.** The same method needs no simplified
+        one, and turns the worst case above into a profit of {direct:,.0f} dollars.""",
         f"""- **A better schedule is hardly possible.** For active bids in the simplified market, we
         can work out a ceiling on the profit. Our most thorough search comes within 0.1 % of it at
         {(bounds.certified_gap_percent <= 0.1).sum()} of the {len(bounds)} buses.""",
