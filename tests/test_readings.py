@@ -25,7 +25,7 @@ def among_the_cases(monkeypatch):
 
 
 def loads(tmp_path, text, **given):
-    (tmp_path / "day.csv").write_text(text)
+    (tmp_path / "day.csv").write_text(text, encoding="utf-8")
     return [x.load for x in horizon_of(None, profile=tmp_path / "day.csv", **given).markets]
 
 
@@ -38,7 +38,9 @@ def test_each_network_of_a_sweep_leads_with_its_own_unit(cli, tmp_path):
         bilevel.solve("5_pjm__api", Generator.of("5_pjm", 1))
 
 
-@pytest.mark.parametrize("other", ["wind_capacity_factor", "power_factor", "loss factor", "pv_mw"])
+@pytest.mark.parametrize(
+    "other", ["wind_capacity_factor", "power_factor", "loss factor", "pv_mw", "emission_factor"]
+)
 def test_another_quantity_is_never_the_load(tmp_path, other):
     assert loads(tmp_path, f"hour,load_mw,{other}\n1,100,0.9\n2,200,0.2\n") == [0.5, 1]
 
@@ -47,6 +49,7 @@ def test_another_quantity_is_never_the_load(tmp_path, other):
     "text",
     [
         "Report,,\n,hour,load\nMonday,,\n,1,50\n,2,100\nTuesday,,\n,3,75\n",
+        "Отчёт,,\n,hour,load\nВторник,,\n,1,50\n,2,100\n,3,75\n",
         "hour,load\n-,MW\n1,50\n2,100\n3,75\n",
         "hour,load\n[h],[%]\n1,50\n2,100\n3,75\n",
         "Monday\nhour,load\n1,50\n2,100\n\nTuesday\nhour,load\n3,75\n",

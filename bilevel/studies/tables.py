@@ -108,6 +108,8 @@ def _technique(rows: pd.DataFrame) -> dict[str, object]:
     columns: dict[str, object] = {"Technique": pd.Series(labels(rows), rows.index)}
     if rows.case.nunique() > 1 or rows.bus.nunique() > 1:
         columns["Site"] = rows.case + ", " + rows.bus.astype(str)
+    if (rows.market != "cpsota").any():
+        columns["Market"] = rows.market
     return columns | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.nunique() > 1 else {})
 
 

@@ -27,7 +27,9 @@ MAX_FACTOR = 10.0
 MAX_HOURS = MAX_PERIODS  # its name in released notebooks
 _LOAD = re.compile(r"load|demand|factor|profile|last|(?<![a-z])[kmg]w")
 _FACTOR = re.compile(r"((load|demand|scaling|scale)[ _-]?)?factor( ?[\[(].*)?")
-_NO_LOAD = re.compile(r"wind|solar|(?<![a-z])pv|hydro|generation|capacity|power.?factor|loss")
+_NO_LOAD = re.compile(
+    r"wind|solar|(?<![a-z])pv|hydro|generation|capacity|power.?factor|cos.?phi|loss|emission|co2"
+)
 _POWER = re.compile(r"(?<![a-z])[kmg](wh?|va)\b")
 
 ProfileLike = str | os.PathLike[str] | Iterable[float] | None

@@ -89,7 +89,7 @@ def _join_headers(rows: Rows) -> list[int]:
     near = {*range(first), *(k + side for k in repeats for side in (-1, 1))}
 
     def is_caption(k: int, row: list[str]) -> bool:
-        alone = len(row) == 1 and re.search(r"[a-zA-Z]{3}", row[0])
+        alone = len(row) == 1 and re.search(r"[^\W\d_]{3}", row[0])
         return bool(alone) and (k in near or not rows[lines[first]][0])
 
     out = [
