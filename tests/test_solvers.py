@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -270,3 +271,29 @@ def test_the_bundled_ipopt_solves_the_single_level_model():
     model = bilevel.single_level_model(*given)
     assert bilevel.ipopt(model) == "solved"
     assert model.profit() == pytest.approx(bilevel.solve(*given).computed_profit, rel=1e-5)
+
+
+LONG_LOG = """
+import random
+import pyomo.environ as pyo
+from bilevel.solvers import named, pyomo_solvers
+
+random.seed(0)
+model = pyo.ConcreteModel()
+model.x = pyo.Var(range(40), within=pyo.Binary, initialize=0)
+model.halves = pyo.ConstraintList()
+for _ in range(5):
+    weights = [random.randrange(100) for _ in model.x]
+    model.halves.add(sum(w * model.x[k] for k, w in enumerate(weights)) == sum(weights) // 2)
+model.objective = pyo.Objective(expr=model.x[0], sense=pyo.maximize)
+pyomo_solvers.SCIP_SETTINGS.update({"display/freq": 1, "limits/nodes": 2000})
+print("before")
+print(pyomo_solvers.scip(model, 60).nodes)
+print(named.Named("scip_direct", model).solve(60).has_point)
+"""
+
+
+def test_a_log_longer_than_a_pipe_neither_hangs_scip_nor_reaches_the_user():
+    command = [sys.executable, "-c", LONG_LOG]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.stdout.split(), done.stderr) == (["before", "2000", "False"], "")

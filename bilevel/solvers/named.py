@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -15,7 +15,14 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from bilevel.errors import InputError
 from bilevel.solvers import ipopt
-from bilevel.solvers.pyomo_solvers import SCIP_SETTINGS, STATUS, Polish, checked, gap_percent
+from bilevel.solvers.pyomo_solvers import (
+    SCIP_SETTINGS,
+    STATUS,
+    Polish,
+    checked,
+    gap_percent,
+    without_log,
+)
 from bilevel.solvers.status import Deadline, Outcome, Status, interruptible
 
 # Pyomo takes it that a solver can do integers unless it says otherwise, and these do not say.
@@ -70,7 +77,8 @@ class Named:
         if self._takes_duals:  # in a file, since not every build takes every option as an argument
             options = {f"OF_{key}": value for key, value in options.items()}
         try:
-            with interruptible(), LoggingIntercept(module="pyomo", level=logging.WARNING):
+            log = without_log() if name.startswith("scip_") else nullcontext()
+            with interruptible(), LoggingIntercept(module="pyomo", level=logging.WARNING), log:
                 if isinstance(solver, PersistentSolver):
                     solver.set_instance(model)
                     limit["save_results"] = True

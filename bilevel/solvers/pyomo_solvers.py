@@ -1,12 +1,16 @@
 """HiGHS and SCIP, through Pyomo. Each loads its point into the model."""
 
 import math
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from bilevel.solvers import check
@@ -47,7 +51,25 @@ def scip(model: Any, seconds: float, polish: Polish = None, gap: float = 1e-4) -
         ipopt_options.write_text("mumps_pivot_order 2\n")
         options = SCIP_SETTINGS | {"nlpi/ipopt/optfile": str(ipopt_options), "limits/gap": gap}
         config = {"time_limit": seconds, "solver_options": options, "warmstart_discrete_vars": True}
-        return _run("scip_direct", "scip", model, polish, **config)
+        with without_log():
+            return _run("scip_direct", "scip", model, polish, **config)
+
+
+@contextmanager
+def without_log() -> Iterator[None]:
+    """Discard what a solver prints. Pyomo would catch it in a pipe, which a thread empties.
+
+    SCIP lets no other thread run, so a long log would fill that pipe and hang the solve.
+    """
+    sys.stdout.flush()
+    sys.stderr.flush()
+    usual = tee.OVERRIDE_CAPTURE_OUTPUT
+    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE_FD_CAPTURE
+    try:
+        with tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = usual
 
 
 def _run(interface: str, name: str, model: Any, polish: Polish, **config: Any) -> Outcome:
