@@ -100,7 +100,8 @@ def accuracy(small: pd.DataFrame, study: Study) -> Iterator[Cell]:
         for what in ("profit", "expenses"):
             columns = [f"computed_{what}", f"actual_{what}"]
             if row.model == "Centralized":  # one published figure; ours is the worse of two
-                columns = [max(columns, key=lambda name: abs(row[name] - row[f"paper_{name}"]))]
+                off = [round(abs(row[name] - row[f"paper_{name}"]), 2) for name in columns]
+                columns = [columns[off.index(max(off))]]
             for column in columns:
                 yield judge(
                     f"Table {row.paper_table}",
