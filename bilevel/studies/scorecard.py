@@ -186,14 +186,15 @@ def headlines(study: Study) -> str:
         where they are paid, the generators' cost falls by more than the battery gains. But at
         {(gains.gain < -1).sum()} buses the method is misled, and they cost the battery over a
         dollar, and at worst {-gains.gain.min():,.0f}.""",
-        f"""3. **Does smoothing beat the other techniques? In accuracy yes, but we do not confirm it
-        in speed.** On the paper's 24-bus network, its promise is off by at most
+        f"""3. **Does smoothing beat the other techniques? In accuracy it beats most, but we do not
+        confirm it in speed.** On the paper's 24-bus network, its promise is off by at most
         {missed.max()["Smoothing, full"]:.2g} %, if we set aside a jump in the price that we come to
-        next. Its nearest rivals in the paper, called penalty techniques, are off by at least
-        {missed.min()["Penalty"]:.2g} %. But with our open solver they take
-        {seconds["Penalty"]:.0f} s and smoothing {seconds["Smoothing, full"]:.0f} s, even after we
-        rewrote its equations. With the equations as printed, the solver finishes
-        {tables.solved(rows[family == "Smoothing, literal"])} runs within two minutes.""",
+        next. The few that can match it often fail. The paper's runners-up, called penalty
+        techniques, are off by at least {missed.min()["Penalty"]:.2g} % in our runs. But with our
+        open solver they take {seconds["Penalty"]:.0f} s at the median and smoothing
+        {seconds["Smoothing, full"]:.0f} s, even after we rewrote its equations. With the equations
+        as printed, the solver finishes {tables.solved(rows[family == "Smoothing, literal"])} runs
+        within two minutes.""",
         f"""We reproduce {tabled[0]} of the {sum(tabled[:3])} numbers in the paper's tables that can
         be compared, and {stated[0]} of the {sum(stated[:3])} in its text. We chose how close a
         match must be, and the way to search, after our first results. This is what we add:""",
@@ -203,7 +204,7 @@ def headlines(study: Study) -> str:
         {cliff.paper_actual_profit:,.0f}. If the solver may overstep each of the network's limits by
         two millionths, it pays {cliff.tolerant_profit:,.0f}. We fitted that number.""",
         f"""- **Smoothing can be fast after all.** A method of our own, which solves each hour's
-        market by itself, takes {seconds["Smoothing, reduced"]:.1f} s on that network.""",
+        market by itself, takes {seconds["Smoothing, reduced"]:.1f} s at the median there.""",
         f"""- **Bids can be made on the real market itself.** The same method needs no simplified
         one, and turns the worst case above into a profit of {direct:,.0f} dollars.""",
         f"""- **A better schedule is hardly possible.** For active bids in the simplified market, we
