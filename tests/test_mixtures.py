@@ -112,3 +112,10 @@ def test_the_wide_search_ends_no_lower_than_the_near_one(bus):
         for search in ("wide", "near")
     )
     assert wide >= near - 1e-3
+
+
+@pytest.mark.slow
+def test_iterations_cycle_where_the_book_draws_them():
+    result = bilevel.solve("57_ieee", Storage(14), reactive=True, iterations=3)
+    tempted, sound, tempted_again = result.history.actual_profit
+    assert max(tempted, tempted_again) < 0.9 * sound
