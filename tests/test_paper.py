@@ -40,6 +40,14 @@ def test_tables_1_to_3(row):
         assert getattr(result, name) == pytest.approx(getattr(row, name), rel=tolerance)
 
 
+@pytest.mark.parametrize(
+    "row", rows(paper.published("accuracy").query("case == '3_lmbd' and model == 'DC' and bus < 3"))
+)
+def test_the_dc_markets_actual_profit_where_quadratic_costs_leave_no_tie(row):
+    result = bilevel.solve(row.case, Storage(row.bus), **paper.MODELS["DC"])
+    assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-4)
+
+
 @cache
 def solved(case, technique, reactive, epsilon):
     options = {"technique": technique, "reactive": reactive, "epsilon": epsilon or None}

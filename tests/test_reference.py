@@ -32,8 +32,9 @@ def test_what_counts_as_moved():
     assert compare(old | {"status": "time_limit"}, old)[0] == NOT_CHECKED
 
 
-def test_a_tie_is_held_to_what_does_not_vary():
-    old = stored("accuracy", "technique == 'fixed-simplex'")
+@pytest.mark.parametrize("model", ["technique == 'fixed-simplex'", "market == 'dc'"])
+def test_a_tie_is_held_to_what_does_not_vary(model):
+    old = stored("accuracy", model)
     assert compare(old | {"actual_profit": 0.0}, old)[0] == SAME
     assert compare(old | {"computed_profit": 0.0}, old)[0] == MOVED
 
