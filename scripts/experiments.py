@@ -53,9 +53,10 @@ def _models() -> list[Task]:
 def _optima() -> list[Task]:
     """The scorecard's experiments on other optima, and on the pairs that CS-AR counts."""
     study = _study()
-    sites = [("3_lmbd", 1), ("3_lmbd", 3), ("5_pjm", 2), ("5_pjm", 4)]
-    tasks = [study.task(*site, certify=True, gap_percent=0.01) for site in sites]
-    tasks += [study.task("5_pjm", bus, reactive=True) for bus in (1, 2, 3)]
+    sites = [("3_lmbd", 1, "cpsota"), ("3_lmbd", 3, "dc"), ("5_pjm", 2, "dc"), ("5_pjm", 4, "dc")]
+    tasks = [study.task(c, bus, market=m, certify=True, gap_percent=0.01) for c, bus, m in sites]
+    for market in ("cpsota", "jabr"):
+        tasks += [study.task("5_pjm", bus, market=market, reactive=True) for bus in (1, 2, 3)]
     return tasks + [
         causes.with_more_pairs(x) for x in _compared() if x.options.technique == "CS-AR"
     ]

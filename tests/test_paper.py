@@ -40,11 +40,13 @@ def test_tables_1_to_3(row):
         assert getattr(result, name) == pytest.approx(getattr(row, name), rel=tolerance)
 
 
-@pytest.mark.parametrize(
-    "row", rows(paper.published("accuracy").query("case == '3_lmbd' and model == 'DC' and bus < 3"))
-)
-def test_the_dc_markets_actual_profit_where_quadratic_costs_leave_no_tie(row):
-    result = bilevel.solve(row.case, Storage(row.bus), **paper.MODELS["DC"])
+# At bus 3 the paper's DC schedule is another local optimum, as the scorecard shows.
+UNTIED = "table == 'I' and (model == 'Jabr' or model == 'DC' and bus != 3)"
+
+
+@pytest.mark.parametrize("row", rows(paper.published("accuracy").query(UNTIED)))
+def test_the_simpler_markets_actual_profit_where_quadratic_costs_leave_no_tie(row):
+    result = bilevel.solve(row.case, Storage(row.bus), **paper.MODELS[row.model])
     assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-4)
 
 

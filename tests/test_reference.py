@@ -32,7 +32,9 @@ def test_what_counts_as_moved():
     assert compare(old | {"status": "time_limit"}, old)[0] == NOT_CHECKED
 
 
-@pytest.mark.parametrize("model", ["technique == 'fixed-simplex'", "market == 'dc'"])
+@pytest.mark.parametrize(
+    "model", ["technique == 'fixed-simplex'", "market == 'dc'", "market == 'jabr'"]
+)
 def test_a_tie_is_held_to_what_does_not_vary(model):
     old = stored("accuracy", model)
     assert compare(old | {"actual_profit": 0.0}, old)[0] == SAME

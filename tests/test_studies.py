@@ -58,7 +58,14 @@ def test_a_cell_gets_the_verdict_that_its_experiments_support():
     assert cells.judge("", "", 2.0, 0.5, 1.0, lambda _: iter(())).verdict == cells.UNKNOWN
 
 
-def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met():
+def test_the_scorecard_is_that_of_the_front_page_and_no_time_out_counts_as_met(monkeypatch):
+    read = Study.stored
+
+    def from_the_reference(study, name, tasks):
+        assert {task.key for task in tasks} <= set(reference.rows()), name
+        return read(study, name, tasks)
+
+    monkeypatch.setattr(Study, "stored", from_the_reference)
     card = scorecard.Scorecard(jobs=1)
     stored = reference.table("verdicts").query("item != @scorecard.TEXT")  # some claims are times
     assert list(stored.verdict) == list(card.cells.verdict)
