@@ -41,6 +41,12 @@ def test_a_tie_is_held_to_what_does_not_vary(model):
     assert compare(old | {"computed_profit": 0.0}, old)[0] == MOVED
 
 
+def test_a_bound_is_held_where_schedules_tie():
+    old = stored("optima", "market == 'dc'")
+    assert compare(old | {"upper_bound": old["upper_bound"] + 0.1}, old)[0] == SAME
+    assert compare(old | {"upper_bound": old["upper_bound"] + 1.0}, old)[0] == MOVED
+
+
 def test_every_published_row_is_in_the_reference_and_every_row_names_its_code():
     rows = pd.concat(reference.tables().values())
     counts = rows.shown_in.str.split("; ").explode().value_counts()

@@ -129,7 +129,7 @@ def held(row: dict[str, Any]) -> list[str]:
         return ["idle_expenses", "computed_expenses", "actual_expenses"]
     if row.get("technique", "").startswith("fixed") or row.get("market") in ("dc", "jabr"):
         # Where prices are flat, rounding picks among schedules that are equally good.
-        return ["idle_expenses", "computed_profit", "computed_expenses"]
+        return ["idle_expenses", "computed_profit", "computed_expenses", "upper_bound"]
     return ["idle_expenses", *FIGURES, "upper_bound"]
 
 
