@@ -38,16 +38,9 @@ def test_tables_1_to_3(row):
         names.remove("computed_profit")
     for name in names:
         assert getattr(result, name) == pytest.approx(getattr(row, name), rel=tolerance)
-
-
-# At bus 3 the paper's DC schedule is another local optimum, as the scorecard shows.
-UNTIED = "table == 'I' and (model == 'Jabr' or model == 'DC' and bus != 3)"
-
-
-@pytest.mark.parametrize("row", rows(paper.published("accuracy").query(UNTIED)))
-def test_the_simpler_markets_actual_profit_where_quadratic_costs_leave_no_tie(row):
-    result = bilevel.solve(row.case, Storage(row.bus), **paper.MODELS[row.model])
-    assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-4)
+    # Table I's quadratic costs leave no tie, but at bus 3 the paper has another DC optimum.
+    if row.table == "I" and row.model in ("DC", "Jabr") and (row.model, row.bus) != ("DC", 3):
+        assert result.actual_profit == pytest.approx(row.actual_profit, rel=1e-4)
 
 
 @cache
