@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bilevel.sweeps.sweep import read_sweep, sweep
     from bilevel.techniques.technique import Technique
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # Imported on first use, so that `bilevel --help` does not wait for the solvers.
 _HOMES = {

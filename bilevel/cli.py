@@ -25,6 +25,7 @@ _STORAGE = {
     "discharge_efficiency": ("X", "of discharging alone"),
     "initial_energy": ("MWH", "held at the start (half the capacity)"),
     "final_energy": ("MWH", "held at the end (free)"),
+    "minimum_final_energy": ("MWH", "the least that it may hold at the end"),
     "cycle_cost": ("X", "wear, in $ for each MWh discharged (0)"),
     "cyclic": ("", "choose the first level, and end there"),
     "self_discharge": ("X", "the share of its energy that it loses in an hour (0)"),
@@ -203,11 +204,22 @@ def _solve(arguments: argparse.Namespace) -> Output:
     parts = [repr(result)]
     for asset, schedule in zip(result.assets, result.schedules):
         heading = f"{type(asset).__name__} at bus {asset.bus}\n" if result.assets[1:] else ""
-        table = (schedule.filter(shown).round(2) + 0.0).reset_index()
-        parts.append(heading + table.to_string(index=False))
+        parts.append(heading + _printed(schedule.filter(shown), result.decimals))
+    parts += (
+        [_printed(result.bids.set_index(result.bids.columns[0]), result.decimals)]
+        if len(result.bids)
+        else []
+    )
     text = "\n\n".join(parts) if len(result.schedule) else ""
     _warn(result.warnings if arguments.json or not text else ())  # the text has them
     return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"
+
+
+def _printed(table: Any, decimals: int) -> str:
+    """A table in which all that is bid has enough decimals to be paid as reported."""
+    bid = ["p_mw", "q_mvar", "reserve_mw", "up_to_price_per_mwh"]
+    formats = {name: f"{{:z.{decimals if name in bid else 2}f}}".format for name in table}
+    return table.reset_index().to_string(index=False, formatters=formats)
 
 
 def _clear(arguments: argparse.Namespace) -> Output:

@@ -37,8 +37,9 @@ class Method:
 
     @property
     def branches(self) -> bool:
-        """Whether `exclusive` needs branching in step 5. An expansion has its own binaries."""
-        return self.options.exclusive and not isinstance(self.technique, Binary)
+        """Whether `exclusive` needs branching. An expansion and a price taker have binaries."""
+        own = isinstance(self.technique, Binary) or str(self.options.technique).startswith("fixed")
+        return self.options.exclusive and not own
 
     @property
     def has_own_code(self) -> bool:

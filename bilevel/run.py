@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from bilevel.algorithm import Iteration, Steps, algorithm_1
-from bilevel.clearing.bids import Bid
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.errors import InputError
@@ -21,12 +20,12 @@ from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem
 from bilevel.runtime.progress import Stopwatch
 from bilevel.search.bid_curves import CurveSearch
-from bilevel.search.certify import Certificate, certify_convex
+from bilevel.search.certify import certify_convex
 from bilevel.search.exact_search import ExactSearch
 from bilevel.search.verification import Verified
 from bilevel.solvers import named
 from bilevel.solvers.status import Deadline, Status, Unsolved, machine_failures
-from bilevel.techniques.baselines import BASELINES
+from bilevel.techniques.baselines import BASELINES, sides_for
 
 LOOSE = 1e-5  # p.u.; the slack above which a relaxed term has left the physics
 
@@ -37,9 +36,8 @@ class Reached:
 
     idle: list[Clearing] | None = None
     iterations: tuple[Iteration, ...] = ()
-    certificate: Certificate | None = None
+    improved_by_certificate: bool | None = None
     verified: Verified | None = None  # by a search of the exact market
-    bids: list[Bid] | None = None  # by period
     failure: Unsolved | None = None
     seconds: dict[str, float] = field(default_factory=dict)
 
@@ -52,7 +50,6 @@ class Run:
     leader: Leader
     method: Method
     whole: Network  # with them
-    single: "Run | None" = None  # for bid curves: the same with one schedule for all scenarios
 
     @classmethod
     def of(cls, whole: Network, day: Day, assets: tuple[Asset, ...], method: Method) -> "Run":
@@ -90,7 +87,7 @@ class Run:
             raise InputError("with curves, a cyclic storage needs an initial_energy; give one")
         day = self.day.as_days()
         leader = Leader(Portfolio(assets, day.network, day.horizon, False))
-        return replace(self, day=day, leader=leader, single=self)
+        return replace(self, day=day, leader=leader)
 
     @property
     def options(self) -> Options:
@@ -135,7 +132,7 @@ class Run:
 
     def _searched(self, watch: Stopwatch, found: Reached) -> Reached:
         """What is reached once the exact market is searched, from any of Algorithm 1's plans."""
-        leader, day, bound = self.leader, self.day, None
+        leader, day = self.leader, self.day
         if leader.portfolio.reactive != self.options.reactive:  # the convex market had none
             leader = Leader(Portfolio(leader.portfolio.assets, day.network, day.horizon, True))
         with watch.step("refinement" if found.iterations else "search"):
@@ -145,20 +142,17 @@ class Run:
                 for each in found.iterations
                 if each.clearings and each.solution.plan.clash is None
             ]
-            if single := self.single:
-                plan = ExactSearch(single.day, single.leader, self.options).best([]).plan
-                best, bids = CurveSearch(search).best(plan.u)
-                found = replace(found, bids=bids)
-            else:
-                best = search.best(given)
+            best = CurveSearch(search).best() if self.options.curves else search.best(given)
         if self.options.certify:
             with watch.step("certificate"):
-                best, bound = search.certified(best)
+                plan, solution = best.plan, best.solution or found.iterations[-1].solution
+                best = search.certified(best, solution)
+                found = replace(found, improved_by_certificate=best.plan is not plan)
         if not found.iterations:
             assert best.solution
-            own = Iteration(None, replace(best.solution, warnings=()), best.clearings)
+            own = Iteration(None, best.solution, best.clearings)
             found = replace(found, iterations=(own,))
-        return replace(found, verified=best, certificate=bound)
+        return replace(found, verified=best)
 
     def _certified(self, steps: Steps, found: Reached) -> Reached:
         """What is reached once the convex market has a bound, and any better schedule from it."""
@@ -166,14 +160,17 @@ class Run:
         assert last.problem
         with steps.watch.step("certificate"):
             until, gap = Deadline(self.options.time_limit), self.options.gap_percent
-            bound = certify_convex(last.problem, last.solution.plan, gap, until)
-        if bound.better:
-            better = steps.clear_exact_market(last.problem, bound.better)
-            if better.refusal and not last.refusal:
-                bound = replace(bound, value=bound.given, better=None)
-            else:
-                last = better
-        return replace(found, iterations=(*earlier, last), certificate=bound)
+            solution = certify_convex(last.problem, last.solution, gap, until)
+        improved = solution.plan is not last.solution.plan
+        best = (
+            steps.clear_exact_market(last.problem, solution)
+            if improved
+            else replace(last, solution=solution)
+        )
+        if best.refusal and not last.refusal:
+            known = replace(solution.optimality, value=last.solution.worth)
+            best, improved = replace(last, solution=replace(last.solution, optimality=known)), False
+        return replace(found, iterations=(*earlier, best), improved_by_certificate=improved)
 
     def _refuse_unusable(self, last: Iteration) -> None:
         """Raise Unsolved for a schedule that the market or a storage cannot follow."""
@@ -208,6 +205,10 @@ class Run:
         solver = partial(BASELINES[self.options.technique], self.day, until)
         with steps.watch.step("single_level"):
             solution = steps.one_sided(solver, leader, until)
+            while (plan := solution.plan).clash is not None:
+                solution = solver(
+                    plan.leader.closing(sides_for(self.options.technique, solution, until))
+                )
         yield steps.clear_exact_market(None, solution)
 
     def _pivotal(self, failure: Unsolved) -> Unsolved:

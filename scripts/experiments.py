@@ -184,10 +184,10 @@ def report(tables: Tables, whole: bool) -> bool:
 
 def _described(row: dict) -> str:
     words = [f"{row['case']} bus {row['bus']}"]
-    words += [row[name] for name in ("mode", "market", "technique") if name in row]
+    words += [row[name] for name in ("mode", "market", "technique") if pd.notna(row.get(name))]
     words += [f"{x} {row[x]:g}" for x in ("epsilon", "penalty") if pd.notna(row.get(x))]
     flags = ("reactive", "literal", "exclusive", "refine", "certify")
-    return ", ".join(words + [name for name in flags if row.get(name)])
+    return ", ".join(words + [name for name in flags if row.get(name) is True])
 
 
 def unknown(tables: Tables) -> list[Case]:

@@ -1,5 +1,7 @@
 """The certificate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from conftest import enumerate_best, prepared, step_5, two_buses
@@ -44,34 +46,33 @@ def test_the_gap_is_met(case, bus, gap, market):
 def test_no_schedule_beats_the_bound(site, market, profile, energy, efficiency, seed):
     storage = Storage(site[1], energy=energy, efficiency=efficiency)
     run, problem = prepared(site[0], storage, profile, market=market)
-    plan = step_5(run)[1].plan
-    u, found = plan.u, certification.certify_convex(problem, plan, 0.1, Deadline())
+    solution = step_5(run)[1]
+    u, found = solution.plan.u, certification.certify_convex(problem, solution, 0.1, Deadline())
     random = np.random.default_rng(seed)
     beside = np.repeat(u[:, 0], 2) * random.uniform(0.995, 1.005, 6)
     powers = np.r_[np.linspace(-0.6, 0.6, 7), random.uniform(-0.6, 0.6, 6), beside, 0.999 * u[:, 0]]
     best, _ = enumerate_best(problem, powers.clip(-0.6, 0.6))
-    assert best <= found.upper_bound + 1e-4 * abs(best)  # Clarabel's prices are that exact
-    assert found.gap_percent <= 0.1
+    assert best <= found.optimality.bound + 1e-4 * abs(best)  # Clarabel's prices are that exact
+    assert found.optimality.gap_percent <= 0.1
 
 
 def test_a_poor_schedule_has_a_large_gap_and_is_replaced(monkeypatch):
-    _, problem = prepared("5_pjm", Storage(4))
-    poor = np.zeros((24, 1))
-    poor[0] = -0.45  # everything sold at night
-    poor = problem.leader.plan(
-        problem.leader.limited({k: (poor[k],) * 2 for k in np.ndindex(24, 1)}).nearest(poor)
-    )
-    assert certification.certify_convex(
-        problem, poor, 0.1, Deadline()
-    ).better.profit == pytest.approx(2833.10, abs=0.1)
+    run, problem = prepared("5_pjm", Storage(4), (0.6, 0.8, 1.0))
+    best = step_5(run)[1]
+    poor = replace(best, plan=problem.leader.plan(problem.leader.nearest(np.c_[[-0.45, 0, 0]])))
+    found = certification.certify_convex(problem, poor, 0.1, Deadline())
+    assert found.profit == pytest.approx(best.profit, abs=0.1)
 
     def lost(*_):
         raise Unsolved(Status.FAILED, "")
 
     monkeypatch.setattr(certification, "finish", lost)
-    alone = certification.certify_convex(problem, poor, 0.1, Deadline())
-    assert alone.gap_percent > 100
-    assert alone.upper_bound > 2833.10
+    alone = certification.certify_convex(problem, poor, 0.1, Deadline()).optimality
+    assert (alone.kind, alone.gap_percent > 100, alone.bound > best.profit) == (
+        "stopped",
+        True,
+        True,
+    )
 
 
 def test_the_bound_with_negative_prices_is_for_one_way_schedules():

@@ -1,5 +1,7 @@
 """Bid curves, against a quadratic program on a lossless network whose price is 10 + 0.1 × load."""
 
+import os
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,9 +9,11 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from conftest import CASES
+from stepped import best_curves as best_on_a_stack
+from stepped import random_stack
 
 import bilevel
-from bilevel import InputError, Scenario, Storage
+from bilevel import Generator, InputError, Scenario, Storage
 
 GRID, THREE = CASES / "grid.m", CASES / "three_days.toml"
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
@@ -50,6 +54,71 @@ def test_curves_against_a_quadratic_program(seed):
     assert market.revenues[2] == pytest.approx(curves.actual_profit, abs=0.5)
     assert market.expenses == pytest.approx(curves.actual_expenses, abs=0.5)
     assert market.warnings == ()
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BILEVEL_RANDOM_CASES", 8))))
+def test_curves_on_a_stack_of_offers_against_a_mixed_integer_program(seed):
+    stack, storage = random_stack(seed)
+    result = bilevel.solve(stack.network, storage, curves=True, **stack.day)
+    best, profit = best_on_a_stack(stack, storage), result.actual_profit
+    assert 0.99 * best - 0.01 < profit < best + 0.01
+    assert best < profit + result.optimality_gap_percent / 100 * max(profit, 1) + 0.01
+    market = bilevel.clear(stack.network, bids={2: result.bids}, **stack.day)
+    assert market.warnings == ()
+    paid = -(market.accepted[2] * market.prices[2]).groupby("scenario").sum()
+    assert list(paid) == pytest.approx(list(result.scenarios.actual_profit), abs=1e-3)
+
+
+WINDS = [Scenario(0.5, availability={"4 MW": mw}) for mw in ([50, 20], [32, 112])]
+SMALL = Storage(2, energy=40, power=30, efficiency=1, initial_energy=0)
+
+
+def test_a_curve_has_limit_prices_at_what_the_energy_is_worth():
+    """It buys 15 MW at 15 dollars on the first day only, and sells them at 90."""
+    day = {"profile": [0.95, 1.65], "scenarios": WINDS}
+    result = bilevel.solve(CASES / "stack.m", SMALL, curves=True, **day)
+    assert result.actual_profit == pytest.approx(562.5, abs=0.15)
+    days = [Scenario(0.5, profile=[0.5, x]) for x in (3.3, 3.4)]
+    bids = bilevel.solve(
+        CASES / "stack.m", replace(SMALL, energy=10), scenarios=days, curves=True
+    ).bids
+    expected = [[1, 90, 10], [1, np.inf, 0], [2, -20, 0], [2, np.inf, -10]]
+    assert bids.to_numpy() == pytest.approx(np.array(expected), abs=0.01)
+
+
+def test_a_generator_withholds_by_its_price():
+    """Its offer just under 90 dollars stops at the cliff, which lies at 10 MW and then at 25."""
+    days = [Scenario(0.5, profile=[x]) for x in (3.2, 3.35)]
+    result = bilevel.solve(
+        CASES / "stack.m", Generator(2, power=30, cost=30), scenarios=days, curves=True
+    )
+    assert list(result.schedule.p_mw) == pytest.approx([-10, -25], abs=0.01)
+    assert result.actual_profit == pytest.approx(17.5 * 60, abs=0.2)
+    assert list(result.bids.up_to_price_per_mwh[:1]) == pytest.approx([30], abs=0.01)
+
+
+def test_flat_curves_say_why_and_a_least_final_energy_frees_them(cli):
+    day = {
+        "scenarios": [Scenario(0.5, profile=x) for x in ([0.4, 1.0], [0.9, 1.6])],
+        "curves": True,
+    }
+    fixed = bilevel.solve(GRID, Storage(2, final_energy=50), **day)
+    assert "minimum_final_energy would" in fixed.warnings[0]
+    days = [Scenario(0.5, profile=[x]) for x in (0.5, 3.3)]
+    free = bilevel.solve(
+        CASES / "stack.m", Storage(2, minimum_final_energy=40), scenarios=days, curves=True
+    )
+    assert (list(free.schedule.soe_mwh), free.warnings) == (pytest.approx([100, 40], abs=0.01), ())
+    flags = "--bus", 2, "--minimum-final-energy", 70, "--json"
+    assert cli("solve", GRID, *flags)[1]["schedule"]["soe_mwh"][-1] == pytest.approx(70, abs=0.01)
+    with pytest.raises(InputError, match="cannot go with final_energy"):
+        Storage(2, minimum_final_energy=10, final_energy=20)
+
+
+def test_a_bus_that_bids_has_a_revenue_even_if_nothing_is_accepted():
+    nothing = bids((1, np.inf, 0), (2, np.inf, 0))
+    market = bilevel.clear(GRID, bids={2: nothing}, profile=[0.5, 1], storage=Storage(2))
+    assert market.revenues.to_dict() == {2: 0}
 
 
 def test_the_command_line_writes_bids_that_it_can_clear(cli, tmp_path):

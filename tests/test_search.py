@@ -1,16 +1,15 @@
 """The global search, cyclic storages and foresight."""
 
+import re
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from types import SimpleNamespace
-from unittest.mock import Mock
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from conftest import day, network, two_buses
+from conftest import CASES, day, network, two_buses
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,8 +17,7 @@ import bilevel
 from bilevel import Asset, Generator, InputError, Scenario, Size, Storage
 from bilevel.markets.horizon import Conditions, Ports
 from bilevel.readers.series.profile import WINTER_WEEKDAY
-from bilevel.search import choice, global_search
-from bilevel.search.curve import Curve, Sample
+from bilevel.search import budget, master
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES
 
@@ -53,7 +51,7 @@ def large(bus, power, **more):
 def test_large_storages_reach_the_best_known_profit(case, leader, options, best):
     result = solve(case, leader, **options)
     assert result.actual_profit > best * (1 - 1e-4)
-    assert not any("stopped" in each for each in result.warnings)
+    assert result.optimality == ("local" if options.get("reactive") else "global")
 
 
 def dynamic_programming(case, storage, profile, levels):
@@ -100,31 +98,82 @@ def test_a_large_storage_against_dynamic_programming():
 def test_the_bound_is_withdrawn_where_the_exact_price_falls():
     result = solve("39_epri", large(1, 1251), profile=[0.6, 0.74, 1], certify=True)
     assert (result.upper_bound, result.certified_gap_percent) == (None, None)
-    assert any("no bound, because the price falls" in each for each in result.warnings)
+    assert (result.optimality, result.optimality_gap_percent < 0.1) == ("global", True)
+    assert "nothing is proven, because the price falls" in result.warnings[0]
 
 
-@pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so_and_repeats(monkeypatch):
-    monkeypatch.setattr(global_search, "WORK", 0)
-    monkeypatch.setattr(global_search, "SHARE_OF_CLIMB", 0.2)
-    first, second = (solve("24_ieee_rts", large(15, 500)) for _ in range(2))
-    assert first.warnings == (global_search.STOPPED_SHORT,)
+    def solved():
+        return solve("5_pjm", large(4, 200), profile=[0.6, 0.62, 0.9, 1])
+
+    best = solved()
+    monkeypatch.setattr(budget, "WORK", 0)
+    first, second = solved(), solved()
+    assert (best.optimality, first.optimality) == ("global", "stopped")
+    assert "limit of its effort" in first.warnings[0]
     assert first.actual_profit == second.actual_profit
+    assert best.actual_profit <= first.actual_profit * (1 + first.optimality_gap_percent / 100)
 
 
-def test_a_search_whose_choices_run_out_of_nodes_stops_soon_and_says_so(monkeypatch):
-    choices, choose = [], choice.Chooser.choose
+def test_a_bound_that_cannot_be_lowered_ends_the_search_and_is_reported(monkeypatch):
+    choices, choose = [], master.Master.solve
 
-    def hurried(*arguments):
+    def loose(*arguments):
         choices.append(found := choose(*arguments))
         return found._replace(bound=found.bound + 50)
 
-    best = solve("5_pjm", Storage(4))
-    monkeypatch.setattr(choice.Chooser, "choose", hurried)
-    result = solve("5_pjm", Storage(4))
-    assert result.warnings == (global_search.STOPPED_SHORT,)
-    assert result.actual_profit == pytest.approx(best.actual_profit, rel=1e-3)
-    assert len(choices) < 15
+    monkeypatch.setattr(master.Master, "solve", loose)
+    result = solve("5_pjm", Storage(4), profile=[0.6, 0.8, 1])
+    assert result.optimality == "stopped"
+    assert result.optimality_gap_percent == pytest.approx(5000 / result.actual_profit, rel=0.01)
+    assert len(choices) < 20
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "words"),
+    [
+        ({}, "global", "by the sampled prices"),
+        ({"certify": True}, "certified", "by a proven bound"),
+        ({"market": "cpsota"}, "global", "in the convex market"),
+        ({"market": "cpsota", "certify": True}, "certified", "in the convex market"),
+        ({"search": "local"}, "local", "no bound is known"),
+        ({"market": "cpsota", "search": "near"}, "local", "no bound is known"),
+        ({"market": "dc", "technique": "PF-SD"}, "local", "no bound is known"),
+        ({"reactive": True}, "local", "active ones alone are global"),
+        ({"reactive": True, "market": "cpsota"}, "local", "reactive bids are searched locally"),
+        ({"time_limit": 1e-9}, "stopped", "the time limit passed"),
+        ({"technique": "centralized"}, None, ""),
+        ({"profile": [0.6, 9]}, None, ""),
+    ],
+)
+def test_every_answer_says_how_good_it_is(options, kind, words):
+    result = bilevel.solve("3_lmbd", Storage(3), **{"profile": [0.6, 0.8, 1]} | options)
+    assert result.optimality == result.to_dict()["optimality"] == kind
+    assert (result.optimality_gap_percent is not None) == (kind in ("global", "certified"))
+    assert (f"Optimality             {kind}: " in repr(result)) == bool(kind)
+    assert words in repr(result)
+
+
+@pytest.mark.parametrize("flags", [(), ("--margin-kw", 0.05), ("--technique", "SM1")])
+def test_a_schedule_as_printed_is_paid_as_reported(cli, tmp_path, flags):
+    (day := tmp_path / "day.csv").write_text("factor\n0.5\n3.20007\n")
+    storage = "--energy", 12, "--power", 12, "--efficiency", 1, "--initial-energy", 0
+    text = cli("solve", CASES / "stack.m", "--bus", 2, *storage, "--profile", day, *flags)[1]
+    reported = float(re.search(r"Actual profit +([\d,.]+)", text)[1].replace(",", ""))
+    draws = [float(x) for x in re.findall(r"^ +\d+ +(-?[\d.]+) ", text, re.M)]
+    paid = bilevel.clear(CASES / "stack.m", {2: draws}, profile=day).revenues[2]
+    assert paid == pytest.approx(reported, abs=0.02) == pytest.approx(1141, abs=0.5)
+
+
+@pytest.mark.parametrize("baseline", BASELINES)
+def test_a_baseline_never_charges_and_discharges_at_once(baseline):
+    """Paid 20 for each MWh, it sells 10 MW in one hour, to make room for 40 in the others."""
+    storage = Storage(2, energy=20, power=30, efficiency=0.5, initial_energy=20)
+    case = two_buses(cost=(0, -20, 0), load=100)
+    result = solve(case, storage, profile=[1, 0.9, 0.8], technique=baseline)
+    assert result.schedule[["charge_mw", "discharge_mw"]].min(axis=1).max() == 0
+    if baseline != "centralized":
+        assert result.actual_profit == pytest.approx(20 * (40 - 10), abs=0.01)
 
 
 SITES = st.sampled_from([("5_pjm", 2, 4), ("5_pjm", 4, 1), ("24_ieee_rts", 1, 15)])
@@ -277,16 +326,6 @@ def test_foresight_and_new_settings_are_in_a_sweeps_key(tmp_path):
         return row.key
 
     assert len({key(), key(foresight=True), key(Storage(0, cyclic=True))}) == 3
-
-
-def test_a_draw_that_is_moved_to_a_sample_is_sure_of_no_more_than_that_sample_pays():
-    """Where a sample's price falls steeply, the roof beyond idle is far above the revenue."""
-    period = SimpleNamespace(weights=np.ones(1), paths=[Mock(**{"lagrangian.unit": 400.0})])
-    curve = Curve(period, np.zeros(1), 0, np.array([-4.0, 4.0]), 1e-8, 1)
-    curve.samples = [Sample(-4.0, -85e3, -80e3, 0.0), Sample(0.0, 400.0, 27.0, 0.0)]
-    draw, roof, stake = curve.judged(-3.9)
-    assert (draw, roof > 1e6) == (0, True)
-    assert roof - stake <= 0
 
 
 @pytest.mark.slow

@@ -21,8 +21,16 @@ from bilevel.solvers.status import Status
 TOLERANCE = 1e-9
 SAME = 1e-7  # costs this close belong to one solution
 NEGATIVE = 1e-4  # of a typical price: one that is nearer to zero may be rounding
+REMEMBERED = 500  # clearings from two starts, which a search and its check both ask for
 CLOSE, FAR = 1e-4, 5.0  # p.u.; the further away a start is, the more room it needs to move
 _QUICK = {"warm_start_init_point": "yes", "mumps_pivot_order": 0, "mumps_permuting_scaling": 0}
+# With negative offers most clearings take two cold starts, which these make a third quicker.
+_LEAN = {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 0,
+    "fast_step_computation": "yes",
+}
 _STRATEGIES: dict[str, dict[str, Any]] = {
     "close": dict.fromkeys(ipopt.WARM, 1e-7) | _QUICK | {"mu_init": 1e-9, "max_iter": 20},
     # It steps a little way inside the bounds, so that Ipopt can leave the old binding set.
@@ -64,11 +72,14 @@ class ExactMarket:
     def __init__(self, network: Network, **settings: Any) -> None:
         self.network, self._settings = network, settings
         with PauseGC():  # Pyomo makes many objects and frees none
-            model = ac.build(network, Conditions(load=0.0))  # loads enter as right-hand sides
+            model = self._model()
             self.nlp = ipopt.Nlp(model)
         self.balance_rows = self.nlp.rows(chain(*model.balances)).reshape(len(network.buses), -1)
+        offers = [(x.p_cost.linear, *(slope for slope, _ in x.p_cost.lines)) for x in network.units]
+        self.has_negative_offers = min(map(min, offers), default=0) < 0
         self._solvers: dict[str, ipopt.Ipopt] = {}
         self._ipopt("flat")
+        self._twice_cleared: dict[Conditions, Clearing] = {}
         self.outputs = self.nlp.columns(model.output[:, 0])
         self.following = [g for g, unit in enumerate(network.units) if unit.follows]
         self._voltages = self.nlp.columns(model.voltage.values())
@@ -85,6 +96,9 @@ class ExactMarket:
             for kind, find in ((pyo.Var, self.nlp.columns), (pyo.Constraint, self.nlp.rows))
             for each in model.component_objects(kind)
         }
+
+    def _model(self) -> Any:
+        return ac.build(self.network, Conditions(load=0.0))  # loads enter as right-hand sides
 
     def shift(self, conditions: Conditions) -> np.ndarray:
         """What these conditions add to the right-hand sides."""
@@ -112,7 +126,8 @@ class ExactMarket:
 
     def _ipopt(self, strategy: str) -> ipopt.Ipopt:
         if strategy not in self._solvers:
-            usual = {"tol": TOLERANCE * (10 if strategy == "adaptive" else 1)}
+            usual: dict[str, Any] = {"tol": TOLERANCE * (10 if strategy == "adaptive" else 1)}
+            usual |= _LEAN if self.has_negative_offers else {}
             settings = usual | _STRATEGIES[strategy] | self._settings
             self._solvers[strategy] = ipopt.Ipopt(self.nlp, **settings)
         return self._solvers[strategy]
@@ -132,12 +147,17 @@ class ExactMarket:
             found = self.follow(conditions, near)
         if found and not self.rewards_losses(found.prices[:, 0]):
             return found
+        draws = tuple((bus, kind, round(power, 9)) for bus, kind, power in conditions.draws)
+        if (key := conditions._replace(draws=draws)) in self._twice_cleared:
+            return self._twice_cleared[key]
         flat = self._from_flat(conditions)
         if not flat.point.outcome.has_point:
             return found or flat
-        return (
-            self._or_mirrored(conditions, flat) if self.rewards_losses(flat.prices[:, 0]) else flat
-        )
+        if not self.rewards_losses(flat.prices[:, 0]):
+            return flat
+        if len(self._twice_cleared) >= REMEMBERED:
+            del self._twice_cleared[next(iter(self._twice_cleared))]
+        return self._twice_cleared.setdefault(key, self._or_mirrored(conditions, flat))
 
     def follow(self, conditions: Conditions, near: Clearing) -> Clearing | None:
         """The solution that Ipopt reaches from another market's, if it reaches one."""

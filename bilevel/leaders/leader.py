@@ -12,7 +12,7 @@ from scipy import sparse
 from bilevel.conic.program import Program, add_constraints, dot
 from bilevel.grid.network import Network
 from bilevel.leaders.portfolio import SPECK, Portfolio
-from bilevel.markets.horizon import Horizon, Ports
+from bilevel.markets.horizon import REACTIVE, Horizon, Ports
 from bilevel.solvers.status import Status, Unsolved
 
 
@@ -75,6 +75,13 @@ class Leader:
             )
             program = program.with_rows(eye[first] - eye[second], 0 * first, widest)
         return program
+
+    @property
+    def reactive_bids(self) -> bool:
+        """Whether it has a port of reactive power that is not held."""
+        ports = np.flatnonzero(self.ports.kinds == REACTIVE).tolist()
+        limits = (self.limits.get((t, k), (0, 1)) for t in range(len(self.u)) for k in ports)
+        return any(low < high for low, high in limits)
 
     def limited(self, limits: Mapping[tuple[int, int], tuple[float, float]]) -> "Leader":
         return replace(self, limits={**self.limits, **limits})

@@ -1,7 +1,7 @@
 """A leader as users give it: one asset, or a list of them."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
 from bilevel.errors import InputError, whole
@@ -45,7 +45,10 @@ def market_without(network: Network, assets: Iterable[Asset]) -> Network:
 
 def described(asset: Asset) -> dict[str, Any]:
     """Its kind and settings, as plain values."""
-    settings = asdict(asset) if is_dataclass(asset) else vars(asset)
+    settings = vars(asset)
+    if is_dataclass(asset):
+        optional = [each.name for each in fields(asset) if each.metadata.get("optional")]
+        settings = {k: x for k, x in asdict(asset).items() if x is not None or k not in optional}
     plain = {name: _plain(value) for name, value in settings.items() if not name.startswith("_")}
     return {"kind": type(asset).__name__, **plain, "bus": int(asset.bus)}
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
@@ -31,6 +31,7 @@ class Storage(Asset):
         have a ``final_energy`` alone.
     :param self_discharge: the share of its energy that it loses in an hour.
     :param minimum_energy: the MWh that it must always hold.
+    :param minimum_final_energy: the least MWh that it ends with; ``final_energy`` means exactly.
     """
 
     bus: int
@@ -46,6 +47,8 @@ class Storage(Asset):
     cyclic: bool | None = None
     self_discharge: float = 0.0
     minimum_energy: float = 0.0
+    # Stored cases of earlier releases keep their inputs as long as it is not given.
+    minimum_final_energy: float | None = field(default=None, metadata={"optional": True})
 
     reactive = True
     reserve = True
@@ -97,8 +100,10 @@ class Storage(Asset):
         model.discharge = pyo.Var(model.periods, bounds=flow, initialize=0)
         level = max(pyo.value(self._at_start(capacity)), self.minimum_energy)
         model.soe = pyo.Var(model.periods, bounds=held, initialize=level)
-        if (final := self._final) is not None:
+        if (final := self.ends_at) is not None:
             model.soe[model.periods.last()].bounds = final, final
+        elif self.minimum_final_energy is not None:
+            model.soe[model.periods.last()].setlb(self.minimum_final_energy)
         return energy_cost + power_cost
 
     def _limit_by_sizes(self, model: Any) -> None:
@@ -139,7 +144,7 @@ class Storage(Asset):
                 raise InputError(f"{name} is {value:g}; give a share of at most 1, such as 0.9")
         if positive("self_discharge", self.self_discharge, or_zero=True) >= 1:
             raise InputError(f"self_discharge is {self.self_discharge:g}; give a share below 1")
-        for name in ("minimum_energy", "initial_energy", "final_energy"):
+        for name in ("minimum_energy", "initial_energy", "final_energy", "minimum_final_energy"):
             value = getattr(self, name)
             if value is None and name != "minimum_energy":
                 continue
@@ -149,6 +154,8 @@ class Storage(Asset):
                 raise InputError(f"{name} is {value:g} MWh, below minimum_energy; mend one")
         if self.cyclic is not None and flag("cyclic", self.cyclic) and len(self._levels) > 1:
             raise InputError("a cyclic storage ends where it starts; drop final_energy or cyclic")
+        if self.minimum_final_energy is not None and (self.final_energy is not None or self.cyclic):
+            raise InputError("minimum_final_energy cannot go with final_energy or cyclic; drop one")
         if self._free_charge and (self.cyclic is None or self.minimum_energy):
             raise InputError(
                 "a storage that chooses its energy needs a first level; give initial_energy, or "
@@ -173,10 +180,11 @@ class Storage(Asset):
     def _is_cyclic(self) -> bool:
         """Whether it ends where it starts."""
         by_default = isinstance(self.energy, Size) and not self._levels
+        by_default &= self.minimum_final_energy is None
         return by_default if self.cyclic is None else bool(self.cyclic)
 
     @property
-    def _final(self) -> float | None:
+    def ends_at(self) -> float | None:
         """The MWh that it must end with, if that is given."""
         return min(self._levels, default=None) if self._is_cyclic else self.final_energy
 
@@ -191,7 +199,7 @@ class Storage(Asset):
 
         A cyclic storage that is given no level chooses its own instead.
         """
-        return self._at_start(largest(self.energy), self._final)
+        return self._at_start(largest(self.energy), self.ends_at)
 
     def _at_start(self, capacity: Any, at_end: Any = None) -> Any:
         """The energy before the first period, for a capacity and the energy after the last."""
@@ -217,12 +225,14 @@ class Storage(Asset):
         """Refuse a final energy that its power cannot reach in so many hours."""
         start, final, power = self.energy_at_start, self.final_energy, largest(self.power)
         eta_charge, eta_discharge = self._efficiencies
+        if (self.minimum_final_energy or 0) > start:
+            final = self.minimum_final_energy
         if final is None or self._free_charge or self._is_cyclic or self.self_discharge:
             return
         if not -1 / eta_discharge <= (final - start) / (hours * power) <= eta_charge:
             raise InputError(
                 f"the storage cannot go from {start:g} to {final:g} MWh in {hours:g} hours at "
-                f"{power:g} MW; change final_energy or power"
+                f"{power:g} MW; change its final energy or its power"
             )
 
     def draw_ranges(self) -> tuple[Range, Range]:
@@ -255,7 +265,8 @@ class Storage(Asset):
             wanted = self._energy_after(level, max(able, 0), max(-able, 0), hours)
             level = min(max(wanted, self.minimum_energy), largest(self.energy))
             short.append(hours * (mw - able) + bought(wanted - level))
-        short[-1] += 0.0 if self._final is None else bought(level - self._final)
+        final = max(level, self.minimum_final_energy or 0) if self.ends_at is None else self.ends_at
+        short[-1] += bought(level - final)
         return [x if abs(x) > 1e-4 * largest(self.energy) else 0.0 for x in short]
 
     def energy_held(self, schedule: Any, sizes: dict[str, float]) -> list[float]:

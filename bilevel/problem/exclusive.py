@@ -21,7 +21,7 @@ def break_ties(solve: Solver, leader: Leader, until: Deadline) -> Solution:
         other = solve(leader.closing(found.plan.lesser_sides))
     except Unsolved:
         return found
-    return other if as_good(other, found) else found
+    return replace(other, optimality=found.optimality) if as_good(other, found) else found
 
 
 def as_good(other: Solution, found: Solution) -> bool:

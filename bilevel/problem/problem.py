@@ -9,6 +9,7 @@ import numpy as np
 from bilevel.clearing.convex import ConvexMarket
 from bilevel.leaders.leader import Leader, Plan
 from bilevel.markets.horizon import Horizon
+from bilevel.problem.optimality import Optimality
 from bilevel.solvers.status import Outcome, Status, Unsolved
 
 
@@ -34,6 +35,12 @@ class Solution:
     duality_gap_percent: float | None = None
     largest_slack: float | None = None
     warnings: tuple[str, ...] = ()
+    optimality: Optimality = field(default_factory=Optimality)
+
+    @property
+    def worth(self) -> float:
+        """What its plan earns at its prices."""
+        return self.plan.leader.horizon.revenue(self.prices, self.plan.u) - self.plan.cost
 
 
 # Solves for a leader, perhaps one with some options closed. Raises Unsolved if nothing comes back.

@@ -75,7 +75,7 @@ def _unread(method: Method, search: str) -> dict[str, str]:
     nonconvex = technique and not (technique.convex or technique.integers)
     searches_exact = method.exact or options.refine
     searches_convex = technique and options.engine == "reduced"
-    searches = searches_convex or (searches_exact and search != "near")
+    searches = searches_convex or (searches_exact and search != "near" and not options.curves)
     rules = [(each, each in settings, f"{name} has no such setting") for each in SETTINGS] + [
         ("market", not method.baseline, f"{name} always uses the exact market"),
         ("technique", not method.exact, "the ac market is searched without one"),

@@ -63,8 +63,9 @@ class ExactLagrangian(Lagrangian):
         self._offset = np.zeros(self.size)  # of the gradient
 
         self._ranges = np.zeros((2, len(varying)))
-        outputs = [casadi.densify(gradient), hessian]
-        self._call = _Buffered(casadi.Function("lagrangian", [v, casadi.vec(ranges)], outputs))
+        inputs, outputs = [v, casadi.vec(ranges)], [casadi.densify(gradient), hessian]
+        self._call = _Buffered(casadi.Function("lagrangian", inputs, outputs))
+        self._cost = _Buffered(casadi.Function("cost", inputs, [casadi.densify(cost)]))
 
     def under(self, conditions: Conditions) -> "ExactLagrangian":
         twin = copy.copy(self)
@@ -74,6 +75,9 @@ class ExactLagrangian(Lagrangian):
         least, most = conditions.outputs(self._market.network)[self._varying].clip(-1e3, 1e3).T
         twin._ranges = np.array([least, most - least])
         return twin
+
+    def cost(self, v: np.ndarray) -> float:
+        return float(self._cost(v, self._ranges.ravel())[0][0])
 
     def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
         gradient, hessian.data[self.slots] = self._call(v, self._ranges.ravel())

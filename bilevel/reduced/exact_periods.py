@@ -15,8 +15,6 @@ from bilevel.reduced.kkt import Kkt
 from bilevel.reduced.path import CentralPath, Guess
 from bilevel.reduced.period import Period, PeriodPoint
 
-NEARBY = 1e-4  # p.u.
-
 
 @dataclass
 class Checked:
@@ -25,6 +23,7 @@ class Checked:
     low: np.ndarray
     high: np.ndarray
     several: bool
+    thorough: bool = False  # whether it is asked even about draws that have ruined their own price
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +31,50 @@ class ExactPeriod(Period):
     market: ExactMarket
     conditions: Sequence[Conditions]  # by market, without the leader
     ports: Ports
+    idle_price: np.ndarray
     checked: Checked
 
-    def cleared(self, point: PeriodPoint) -> PeriodPoint:
-        """The point at which the markets really clear: of several, the one that Ipopt takes."""
-        u, checked = point.u, self.checked
-        between = np.all((checked.low - NEARBY <= u) & (u <= checked.high + NEARBY))
-        if (between and not checked.several) or not self._rewards_losses(point):
-            return point
-        real = self.afresh(u, point.mu) or point
-        checked.several |= not real.priced_as(point)
+    @property
+    def several(self) -> bool:
+        return self.checked.several
+
+    def sample(self, u: np.ndarray, mu: float, near: PeriodPoint | None) -> PeriodPoint | None:
+        """The point at which the markets really clear: of several, the one that Ipopt takes.
+
+        Ipopt takes fifty times as long as following a solution, so it is asked only where there
+        may be several.
+        """
+        followed = super().sample(u, mu, near)
+        if followed is None:  # a local solution can end where another goes on
+            return self.afresh(u, mu) if self.market.has_negative_offers else None
+        checked = self.checked
+        between = np.all((checked.low <= u) & (u <= checked.high)) and not checked.several
+        if between or self._ruined(followed) or not self.rewards_losses(followed):
+            return followed
+        real = self.afresh(u, mu) or followed
+        checked.low, checked.high = np.minimum(checked.low, u), np.maximum(checked.high, u)
+        checked.several |= not real.priced_as(followed)
         return real
+
+    def _ruined(self, point: PeriodPoint) -> bool:
+        """Whether a draw has worsened its own price so much that no solution would make it pay."""
+        if self.checked.thorough or (self.market.has_negative_offers and point.price.min() < 0):
+            return False
+        typical = self.weights.sum() * self.market.network.price_unit
+        worsened = (point.price - self.idle_price) @ point.u
+        return worsened > typical * np.abs(point.u).sum() / 2
 
     def afresh(self, u: np.ndarray, mu: float) -> PeriodPoint | None:
         """The point at Ipopt's own clearing of these draws, if there is one."""
         clearings = [self.market.clear(each.drawing(self.ports, u)) for each in self.conditions]
+        for path, clearing in zip(self.paths, clearings):
+            path.steps += clearing.point.outcome.iterations or 0
         if not all(each.point.outcome.has_point for each in clearings):
             return None
-        checked = self.checked
-        checked.low, checked.high = np.minimum(checked.low, u), np.maximum(checked.high, u)
-        checked.several |= any(each.several for each in clearings)
+        self.checked.several |= any(each.several for each in clearings)
         return replace(self, guesses=_guesses(self.paths, clearings)).at(u, mu)
 
-    def _rewards_losses(self, point: PeriodPoint) -> bool:
+    def rewards_losses(self, point: PeriodPoint) -> bool:
         """Whether any of the markets may have another local solution than this one."""
         lagrangians = (cast(ExactLagrangian, path.lagrangian) for path in self.paths)
         prices = (own.active_prices(each.v) for own, each in zip(lagrangians, point.points))
@@ -83,10 +103,14 @@ class ExactPeriods:
             demands = [hash(each.powers[: self._rows.size].round(5).tobytes()) for each in own]
             if (key := (markets, horizon.hours[t], *demands)) not in known:
                 paths, rows = [self._paths[x] for x in markets], [self._rows[ports]] * len(markets)
-                guesses, idle = _guesses(paths, own), np.zeros(len(ports.buses))
-                checked = Checked(idle, idle, any(each.several for each in own))
+                exact, idle = self._day.exact, np.zeros(len(ports.buses))
+                price = weights @ [each.prices[ports] for each in own]
+                guesses, checked = (
+                    _guesses(paths, own),
+                    Checked(idle, idle, any(x.several for x in own)),
+                )
                 known[key] = ExactPeriod(
-                    paths, weights, rows, guesses, self._day.exact, markets, ports, checked
+                    paths, weights, rows, guesses, exact, markets, ports, price, checked
                 )
             periods.append(known[key])
         return periods

@@ -41,6 +41,10 @@ class Lagrangian(ABC):
         return sparse.csc_matrix((np.zeros(starts[-1]), self.rows[slots], starts), (self.size,) * 2)
 
     @abstractmethod
+    def cost(self, v: np.ndarray) -> float:
+        """The market's cost at v, in dollars an hour."""
+
+    @abstractmethod
     def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
         """Return the gradient at v, and leave the Hessian in `hessian`."""
 
@@ -78,6 +82,9 @@ class ConicLagrangian(Lagrangian):
         self._change = sparse.csc_matrix(
             (np.tile(-curvature, 3), (self.slots[len(fixed) :], np.r_[k, j, j])), (count, self.size)
         )
+
+    def cost(self, v: np.ndarray) -> float:
+        return self.program.cost(v[: self.first_price])
 
     def evaluate(self, v: np.ndarray, hessian: Any) -> np.ndarray:
         np.add(self._at_zero.data, self._change @ v, out=hessian.data)

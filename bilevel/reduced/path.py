@@ -7,6 +7,7 @@ is a variable of its own, because f(x) cancels to noise at small μ.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -51,13 +52,13 @@ class Point:
     def hessian(self) -> np.ndarray:
         return -2 * self.slope - self.bend
 
-    def room(self, port: int) -> np.ndarray:
-        """To first order, how far a port's draw can fall, and rise, with the same binding set."""
+    @property
+    def rates(self) -> np.ndarray:
+        """By limit and port: to first order, it binds or lets go at a step d with rates·d = 1."""
         first_pair = len(self.v) - len(self.slack)
-        z = self.v[first_pair:]
+        z = self.v[first_pair:, None]
         # The larger member of each pair is the one that can reach zero.
-        shrinking = np.where(self.slack > z, 1, -1) * self.tangent[first_pair:, port] / z
-        return 1 / np.array([(-shrinking).max(initial=1e-12), shrinking.max(initial=1e-12)])
+        return np.where(self.slack[:, None] > z, 1, -1) * self.tangent[first_pair:] / z
 
 
 class CentralPath:
@@ -82,6 +83,25 @@ class CentralPath:
                     found = self._differentiate(kkt, v, slack, rows, u, mu)
                     break
         self._factors.append(kkt)
+        return found
+
+    def bending(self, point: Point, directions: np.ndarray) -> np.ndarray:
+        """By limit: the second-order term of its use, as a share of its slack, by differences."""
+        L, count = self.lagrangian, directions.shape[1]
+        scratch, free = L.matrix(), point.slack > point.v[L.first_pair :]
+
+        def beyond_first_order(step: np.ndarray) -> np.ndarray:
+            used = (
+                1
+                + L.evaluate(point.v + point.tangent @ step, scratch)[L.first_pair :] / point.slack
+            )
+            return free * (used - point.rates @ step)
+
+        alone = [beyond_first_order(each) for each in directions.T]
+        found = np.einsum("ij,ik->kij", np.eye(count), alone)
+        for i, j in combinations(range(count), 2):
+            both = beyond_first_order(directions[:, i] + directions[:, j])
+            found[:, i, j] = found[:, j, i] = (both - alone[i] - alone[j]) / 2
         return found
 
     def _starts(
@@ -144,11 +164,14 @@ class CentralPath:
             if not error < 1e12 or z.max(initial=0.0) > too_large:
                 return False
             kkt.matrix.data[L.diagonal[L.first_pair :]] = -slack / z
-            # Where power is free, the regularisation outweighs the curvature, and full steps crawl.
-            crawling = crawling or (full and STALLED < before / 4 < error < 1e-4)
+            # Where power is free, the regularisation outweighs the curvature. Full steps then crawl
+            # towards the solution, and only a factorisation with pivoting gets there.
+            slow = full and STALLED < before / 4 < error < 1e-4
+            crawling = crawling or slow
             kkt.factorise(pivoting=crawling)
             # Prices far above the typical one leave more rounding than FEASIBLE in the residual.
-            feasible, before = error < FEASIBLE or before / 2 < error < STALLED, error
+            only_rounding_left = before / 2 < error < STALLED
+            feasible, before = error < FEASIBLE or only_rounding_left, error
             if feasible and np.abs(products / mu - 1).max(initial=0.0) < CENTRED:
                 return True
             target = max(mu, shrink * products.sum() / max(1, len(z)))

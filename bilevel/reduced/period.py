@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from bilevel.reduced.path import CentralPath, Guess, Point
 from bilevel.runtime.cores import in_threads
+
+ACROSS = 1e-4  # the least μ with which to cross a cliff; with less, Newton's method can crawl
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,10 @@ class PeriodPoint:
     def clearance(self) -> float:
         return min(point.clearance for point in self.points)
 
-    def room(self, port: int) -> np.ndarray:
-        """How far a port's draw can fall, and rise, before any market's binding set changes."""
-        return np.min([point.room(port) for point in self.points], axis=0)
+    @property
+    def rates(self) -> np.ndarray:
+        """Those of every market's limits."""
+        return np.concatenate([point.rates for point in self.points])
 
     def priced_as(self, other: "PeriodPoint") -> bool:
         """Whether both have the same prices, as one solution of the markets would."""
@@ -74,6 +77,7 @@ class Period:
     weights: np.ndarray
     rows: Sequence[np.ndarray]  # by market: the equalities that the leader draws from
     guesses: Sequence[Guess | None]  # by market: another solver's v, to start from
+    latest: list[PeriodPoint] = field(default_factory=list, kw_only=True)  # samples, likewise
 
     def at(self, u: np.ndarray, mu: float, near: PeriodPoint | None = None) -> PeriodPoint | None:
         """The markets' solutions that follow on from `near`, or None if one cannot take u."""
@@ -85,13 +89,41 @@ class Period:
                 points[path] = point
         return PeriodPoint([points[path] for path in self.paths], self.weights)
 
+    def sample(self, u: np.ndarray, mu: float, near: PeriodPoint | None) -> PeriodPoint | None:
+        """The point at which the markets really clear, or None if they cannot take u."""
+        crossing = near is None or (near.rates @ (u - near.u)).max(initial=0.0) > 0.9
+        across = self.at(u, max(mu, ACROSS), near) if crossing else None
+        if crossing and not across:
+            return None if near else self.at(u, 100 * mu)
+        # Rounding can keep a market with very short lines from so small a μ.
+        return self.at(u, mu, across or near) or self.at(u, 100 * mu, across or near)
+
+    def cost(self, point: PeriodPoint) -> float:
+        """The markets' expected cost, whose slopes are the prices."""
+        costs = [path.lagrangian.cost(each.v) for path, each in zip(self.paths, point.points)]
+        return float(self.weights @ costs)
+
+    def bending(self, point: PeriodPoint, directions: np.ndarray) -> np.ndarray:
+        """By limit: the matrix B with which a step d along the directions uses dᵀBd more of it.
+
+        A line's limit is a circle, of which the rates see only a tangent.
+        """
+        own = zip(self.paths, point.points)
+        return np.concatenate([path.bending(each, directions) for path, each in own])
+
+    @property
+    def steps(self) -> int:
+        """The Newton steps that its markets have taken."""
+        return sum(path.steps for path in set(self.paths))
+
+    @property
+    def several(self) -> bool:
+        """Whether its markets were seen to have several solutions."""
+        return False
+
     def afresh(self, u: np.ndarray, mu: float) -> PeriodPoint | None:
         """A solution at u that need follow on from no other. Convex markets have only the one."""
         return None
-
-    def cleared(self, point: PeriodPoint) -> PeriodPoint:
-        """The point at which the markets really clear. Convex ones have no other."""
-        return point
 
 
 def points_at(

@@ -172,7 +172,8 @@ class Market:
     @cached_property
     def revenues(self) -> pd.Series:
         """What the draws are paid, in dollars, by bus number."""
-        found = accounts.revenues(self._network, self._horizon, self._clearings)
+        found = dict.fromkeys(self._accepted, 0.0)
+        found |= accounts.revenues(self._network, self._horizon, self._clearings)
         return pd.Series(found, name="revenue", dtype=float).rename_axis("bus").sort_index()
 
     @cached_property

@@ -1,6 +1,7 @@
 """Turn what a run found, in p.u., into a Result in the user's units, and judge it."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,11 +20,11 @@ from bilevel.readers.series.draws import DRAWN
 from bilevel.reduced.convex_periods import periods_of
 from bilevel.reduced.exact_periods import ExactPeriods
 from bilevel.reduced.period import Period
+from bilevel.reduced.trace import trace
 from bilevel.results.market import Market
 from bilevel.results.result import Result
 from bilevel.run import Reached, Run
 from bilevel.runtime.progress import progress
-from bilevel.search.curve import trace
 from bilevel.solvers.status import Status
 
 SHORTFALL = 0.01
@@ -50,11 +51,18 @@ def report(run: Run, found: Reached, doubts: Iterable[str] = ()) -> Result:
     if found.iterations:
         figures |= _figures(found, run.options.refine)
         outcome = outcome or found.iterations[-1].solution.outcome
-    if found.bids:
-        figures["bids"] = bids = as_table(found.bids, run.day.horizon, run.day.network.base_mva)
+    if found.verified and found.verified.bids:
+        figures["bids"] = bids = as_table(
+            found.verified.bids, run.day.horizon, run.day.network.base_mva
+        )
         if type(first := assets[0]) is Storage and not assets[1:]:  # for `clear`'s shortfall
             sizes = {name: max(x, 1e-9) for name, x in figures["sizes"][0].items()}
-            levels = first.initial_energy, first.final_energy, first.minimum_energy
+            levels = (
+                first.initial_energy,
+                first.final_energy,
+                first.minimum_energy,
+                first.minimum_final_energy,
+            )
             sizes["energy"] = max([sizes["energy"], *filter(None, levels)])  # or rounding's less
             bids.attrs["storage"] = vars(first) | sizes
     if outcome:
@@ -65,6 +73,8 @@ def report(run: Run, found: Reached, doubts: Iterable[str] = ()) -> Result:
     else:
         assert outcome is not None
         status, message = outcome.status, outcome.message
+    if found.iterations and not found.failure and not run.method.baseline:
+        figures |= _optimality(found, status)
     doubts = [*doubts, *(text for each in assets for text in each.input_warnings())]
     return Result(
         _market=_market(run, found, figures["schedules"], status.value, message),
@@ -81,6 +91,18 @@ def report(run: Run, found: Reached, doubts: Iterable[str] = ()) -> Result:
         seconds=found.seconds,
         **figures,
     )
+
+
+def _optimality(found: Reached, status: Status) -> dict[str, Any]:
+    """The fields that say how good the schedule is known to be."""
+    known = (found.verified or found.iterations[-1].solution).optimality
+    if status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT) and not known.limit:
+        known = replace(known, limit="the solver reached its limit")
+    elif status is Status.FAILED:
+        return {}
+    figures = {"optimality": known.kind, "optimality_gap_percent": known.gap_percent}
+    proven = {"upper_bound": known.bound, "certified_gap_percent": known.gap_percent}
+    return figures | {"_optimality": known} | (proven if known.proven else {})
 
 
 def _market(
@@ -125,10 +147,7 @@ def _figures(found: Reached, refined: bool) -> dict[str, Any]:
         figures["actual_profit"] = _paid(plan, clearings)
         figures["actual_expenses"] = horizon.total(each.point.cost for each in clearings)
         figures |= _by_scenario(plan, clearings)
-    if found.certificate:
-        figures["upper_bound"] = found.certificate.upper_bound
-        figures["certified_gap_percent"] = found.certificate.gap_percent
-        figures["improved_by_certificate"] = found.certificate.better is not None
+    figures["improved_by_certificate"] = found.improved_by_certificate
     markets = last.problem.markets if last.problem else None
     if markets or clearings:  # it holds no model, so that a result can be pickled
         leader = last.problem.leader if last.problem else plan.leader
@@ -205,13 +224,9 @@ def _warnings(run: Run, found: Reached, figures: dict[str, Any]) -> list[str]:
             f"within {options.margin_kw:g} kW of this schedule the exact market pays as little as "
             f"{verified.worst_profit:,.2f}"
         )
-    if found.certificate and found.certificate.withdrawn:
-        warnings.append(f"there is no bound, because {found.certificate.withdrawn}")
-    elif found.certificate and (found.certificate.gap_percent or 0) > options.gap_percent:
-        warnings.append(
-            f"the bound holds, but its gap is {found.certificate.gap_percent:.2g} % and not the "
-            f"{options.gap_percent:g} % asked for"
-        )
+    known = figures.get("_optimality")
+    if known and (known.kind == "stopped" or (options.certify and not known.proven)):
+        warnings.append(str(known))
     return list(dict.fromkeys(warnings))
 
 

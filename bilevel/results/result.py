@@ -1,6 +1,7 @@
 """What a solve gives back: labelled numbers in MW, MWh and dollars."""
 
 import html
+import math
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from bilevel.leaders.asset import Asset
 from bilevel.leaders.listing import described
 from bilevel.leaders.portfolio import title
 from bilevel.leaders.storage import Storage
+from bilevel.problem.optimality import Optimality
 from bilevel.problem.options import Options
 from bilevel.results.market import Market
 from bilevel.results.plain import FORMAT_VERSION, finite
@@ -68,6 +70,13 @@ class Result:
     duality_gap_percent: float | None = None
     #: The largest slack of a kept cone, in p.u. Far above ε², the model has left the physics.
     largest_slack: float | None = None
+    #: How good the schedule is known to be, in the market that was searched. ``certified``: the
+    #: bound is proven. ``global``: the search closed its gap on the sampled prices. ``local``: no
+    #: bound is known. ``stopped``: a limit ended the search. None for a baseline or a failure.
+    optimality: str | None = None
+    #: How much more any schedule could earn by that bound, in percent of the profit, or of one
+    #: dollar if that is more. None if there is no bound.
+    optimality_gap_percent: float | None = None
     #: With ``certify``: no schedule earns more in the market that was solved last. For the exact
     #: one, that holds if its price never falls as the draw rises. None if it was seen to fall.
     upper_bound: float | None = None
@@ -101,6 +110,7 @@ class Result:
     #: Computed and actual profit in each iteration of Algorithm 1. Other methods have one row.
     history: pd.DataFrame
     _trace: "Callable[[list[int]], pd.DataFrame] | None" = None
+    _optimality: Optimality | None = None
     _market: "Callable[[], Market]"
 
     @cached_property
@@ -122,6 +132,16 @@ class Result:
     def solved(self) -> bool:
         """Whether the status is ``solved``."""
         return self.status == "solved"
+
+    @property
+    def decimals(self) -> int:
+        """The decimals of a MW with which to write the schedule down, for it to be paid the same.
+
+        They resolve a tenth of the margin. Without a margin, it may lie within a watt of a cliff.
+        """
+        keeps_margin = self.options.technique is None or self.options.refine
+        margin_kw = keeps_margin * self.options.margin_kw
+        return min(max(4 - math.floor(math.log10(margin_kw)), 2), 9) if margin_kw else 9
 
     @property
     def profit_error_percent(self) -> float | None:
@@ -220,8 +240,8 @@ class Result:
         bids = "active and reactive" if options.reactive else "active-only"
         bids += ", stepped" if options.curves else ""
         offers = ", with reserve" if "reserve_price_per_mw" in self.schedule else ""
-        exact = "if the price never falls as the draw rises"
-        where = exact if options.market == "ac" or options.refine else "in the convex model"
+        exact = options.market == "ac" or options.refine
+        where = "if the price never falls as the draw rises" if exact else "in the convex market"
         rows = [
             ("Status", self.status + (f": {self.message}" if self.message else "")),
             ("Case", f"{self.case}, {self._buses()}, {bids} bids{offers}"),
@@ -233,8 +253,8 @@ class Result:
             ("Actual before refining", self.unrefined_profit, "{:z,.2f} $"),
             ("Actual profit", self.actual_profit, "{:z,.2f} $"),
             ("Own cost, included", self.own_cost or None, "{:z,.2f} $"),
+            ("Optimality", self._optimality, "{}" + ("" if exact else ", in the convex market")),
             ("Upper bound", self.upper_bound, "{:z,.2f} $ " + where),
-            ("Certified gap", self.certified_gap_percent, "{:.2g} %"),
             ("Computed expenses", self.computed_expenses, "{:z,.2f} $"),
             ("Actual expenses", self.actual_expenses, "{:z,.2f} $"),
             ("Duality gap", self.duality_gap_percent, "{:.2g} %"),

@@ -2,18 +2,32 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 T = TypeVar("T")
 QUIET_SECONDS = 5.0
+_BAR: dict[str, Any] = {"leave": False, "delay": QUIET_SECONDS, "mininterval": 1}
 
 
 def progress(items: Iterable[T], what: str, total: int | None = None) -> Iterable[T]:
-    return tqdm(items, what, total, leave=False, delay=QUIET_SECONDS, mininterval=1)
+    """The items, counted on a bar. They differ too much in length for it to foretell an end."""
+    return tqdm(items, what, total, bar_format="{l_bar}{bar}| {n}/{total} [{elapsed}]", **_BAR)
+
+
+@contextmanager
+def status_line(what: str) -> Iterator[Callable[[str], None]]:
+    """A function that shows the state after each round of work whose length is not known."""
+    with tqdm(desc=what, bar_format="{desc}: round {n}{postfix} [{elapsed}]", **_BAR) as line:
+
+        def show(state: str) -> None:
+            line.set_postfix_str(state, refresh=False)
+            line.update()
+
+        yield show
 
 
 class Stopwatch:

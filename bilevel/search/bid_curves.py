@@ -1,92 +1,146 @@
-"""Bid curves: each scenario has a schedule, and only the price may tell the scenarios apart.
+"""The search for bid curves, which may set the price."""
 
-In each period the scenarios are put in order of their idle price, and the draw may not rise along
-that order. A larger draw raises its own price, so two neighbours' prices can cross. The difference
-of their draws is then limited, at worst to zero, and the schedules are found again.
-"""
-
-from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from bilevel.clearing.bids import Bid, clear_bids
+from bilevel.leaders.leader import Plan
+from bilevel.leaders.storage import Storage
+from bilevel.problem.optimality import scale_of
+from bilevel.problem.problem import Solution
+from bilevel.search.bid_steps import Steps, with_limit_prices
+from bilevel.search.budget import Budget
+from bilevel.search.curve_master import CurveMaster, Order
+from bilevel.search.envelope import Axes, envelopes_of
 from bilevel.search.exact_search import ExactSearch
-from bilevel.search.verification import Verified
-
-APART = 1e-4  # of a typical price: how far the prices at two different draws are kept apart
-SAME_MW, ACCEPTED_MW = 1e-4, 0.02  # draws that are one step; a draw and what the market accepts
-NARROWINGS = 2  # of a difference of draws, before it is made zero
-
-Pair = tuple[int, int]  # a period in two scenarios, that with the lower idle price first
+from bilevel.search.global_search import Gaps, global_search
+from bilevel.search.master import Candidate
+from bilevel.search.price_curve import APART, PriceCurve
+from bilevel.search.verification import HOLDS, Verified
+from bilevel.search.wide import FINE, ROUGH
+from bilevel.solvers.status import Outcome, Status, Unsolved
 
 
 class CurveSearch:
     """The search for a leader with one port, on a day whose scenarios follow one another."""
 
     def __init__(self, search: ExactSearch) -> None:
-        self.search, self.day, self.leader = search, search.day, search.leader
-        network, horizon = self.day.network, self.day.horizon
-        self._idle = self.day.prices(self.leader.ports, self.day.idle)[:, 0]
-        self._apart, self._same = APART * network.price_unit, SAME_MW / network.base_mva
-        by_period = np.arange(len(horizon)).reshape(-1, horizon.periods_a_day).T.tolist()
-        self._orders = [sorted(own, key=self._idle.__getitem__) for own in by_period]
-        self._narrowed: Counter[Pair] = Counter()
+        self.day, self.leader, self.local = search.day, search.leader, search.local
+        self._budget = Budget(search.periods, self.local.until, times=0.6)
+        idle, axes = self.leader.plan(self.leader.nearest()), Axes(self.leader, [[0]])
+        self._curves = envelopes_of(PriceCurve, search.periods, axes, 0 * idle.u, self._budget)
+        self._order, self._paid = Order(), dict[Plan, Verified]()
+        outcome = Outcome(Status.SOLVED, "highs", has_point=True)
+        self._nothing = Solution(outcome, "reduced", idle, 0 * idle.u, -np.inf, None, -np.inf)
 
-    def best(self, single: np.ndarray) -> tuple[Verified, list[Bid]]:
-        """The best schedules that are found from the best `single` one, and their curves."""
-        search, leader = self.search, self.leader
-        pairs = [pair for order in self._orders for pair in pairwise(order)]
-        as_one = replace(leader, spreads=dict.fromkeys(pairs, 0.0))
-        start = as_one.plan(as_one.nearest(np.resize(single, leader.u.shape)))
-        shared = search.polish(as_one, start)
-        spreads = {pair: np.inf if self._idle_gap(pair) > self._apart else 0.0 for pair in pairs}
-        while True:
-            found = search.beyond(replace(leader, spreads=dict(spreads)), shared)
-            u = found.plan.u[:, 0]
-            tighter = self._where_prices_cross(u, found.prices[:, 0])
-            if not tighter:
-                best = search.verifier.of_solution(found)
-                prices = self.day.prices(leader.ports, best.clearings)[:, 0]
-                bids = [self._bid(order, u, prices) for order in self._orders]
-                tighter = self._where_prices_cross(u, prices) or self._where_refused(u, bids)
-                if not tighter:
-                    return replace(best, remarks=(*best.remarks, *found.warnings)), bids
-            spreads |= tighter
+    def best(self) -> Verified:
+        """The best curves, as the market takes and pays them."""
+        master = CurveMaster(self.leader, self._curves, self._order)
+        found = global_search(
+            master, self._nothing, self._nearby, Gaps(ROUGH / 4, ROUGH), self._budget
+        )
+        known = found.optimality
+        if known.bound - found.profit > FINE.closed * scale_of(
+            found.profit
+        ):  # one schedule may do better
+            flat = Order(flat=set(range(self.day.horizon.periods_a_day)))
+            found = self._search(CurveMaster(self.leader, self._curves, flat), found)
+        if found.plan not in self._paid:
+            raise Unsolved(Status.FAILED, "no curves were found that the market takes as planned")
+        best = self._paid[found.plan]
+        margins = self._price_of_margins(best)
+        known = replace(known, bound=known.bound + margins, tolerance=known.tolerance + margins)
+        return replace(
+            best,
+            solution=found,
+            optimality=replace(known, value=best.profit),
+            remarks=self._why_flat(best.plan),
+        )
 
-    def _idle_gap(self, pair: Pair) -> float:
-        """By how much the second scenario's idle price exceeds the first's."""
-        return self._idle[pair[1]] - self._idle[pair[0]]
+    def _search(self, master: CurveMaster, incumbent: Solution) -> Solution:
+        """A search of fewer curves than all, to a fine gap, with the budget anew."""
+        self._budget.used = 0
+        return global_search(
+            master, incumbent, self._cleared, Gaps(FINE.closed / 2, FINE.closed), self._budget
+        )
 
-    def _steps(self, order: list[int], u: np.ndarray) -> list[int]:
-        """The places in a period's order of scenarios at which the draw falls."""
-        return [k for k in range(1, len(order)) if u[order[k - 1]] - u[order[k]] > self._same]
+    def _nearby(self, candidate: Candidate) -> Solution:
+        """The best curves whose draws are near a candidate's.
 
-    def _where_prices_cross(self, u: np.ndarray, prices: np.ndarray) -> dict[Pair, float]:
-        """A smaller spread for each step whose prices are not in order: where they would meet."""
-        tighter = {}
-        for order in self._orders:
-            for k in self._steps(order, u):
-                pair = order[k - 1], order[k]
-                gap = min(prices[order[k:]]) - max(prices[order[:k]])
-                if gap < self._apart / 2:
-                    share = (self._idle_gap(pair) - self._apart) / (self._idle_gap(pair) - gap)
-                    self._narrowed[pair] += 1
-                    patient = self._narrowed[pair] <= NARROWINGS and 0 < share < 1
-                    tighter[pair] = share * (u[pair[0]] - u[pair[1]]) if patient else 0.0
-        return tighter
+        A period in which the market takes other draws than were planned is then given one draw.
+        """
+        leader, cuts = self.leader, [curve.cuts[:] for curve in self._curves]
+        if any(curve.sampled[1].min() <= APART for curve in self._curves):  # waste may pay
+            leader = leader.closing(candidate.plan.lesser_sides)
+        for reach, own in ((0.02, leader), (0.2, self.leader), (2, self.leader)):
+            windows, flat = candidate.plan.u / leader.ratings + [-reach, reach], None
+            while flat != self._order.flat:
+                flat = set(self._order.flat)
+                found = self._search(
+                    CurveMaster(own, self._curves, self._order, windows), self._nothing
+                )
+                for curve, own_cuts in zip(self._curves, cuts):
+                    curve.cut_only_at(own_cuts)
+                if found.plan in self._paid:
+                    return found
+        return self._nothing
 
-    def _where_refused(self, u: np.ndarray, bids: list[Bid]) -> dict[Pair, float]:
-        """No spread in the periods where the market takes other draws from these curves."""
-        network, horizon = self.day.network, self.day.horizon
-        _, _, accepted = clear_bids(network, horizon, {int(self.leader.ports.buses[0]): bids})
-        wrong = np.abs(accepted[:, 0] - u) * network.base_mva > ACCEPTED_MW
-        stepped = (own for own in self._orders if wrong[own].any() and self._steps(own, u))
-        return {pair: 0.0 for order in stepped for pair in pairwise(order)}
+    def _cleared(self, candidate: Candidate) -> Solution:
+        """A candidate's curves, as the market pays them."""
+        if candidate.profit == -np.inf:
+            raise Unsolved(Status.FAILED, "its scenarios are not in order")
+        steps = Steps(self.leader, candidate.crossings, self.local.margin)
+        one_way = self.leader.closing(candidate.plan.unused_sides)
+        plan = self.leader.plan(steps.keeping(one_way, margins=True).nearest(steps.safe[:, None]))
+        with suppress(Unsolved):
+            start = candidate._replace(plan=plan, profit=-np.inf)
+            peak = self.local.finish(steps.keeping(self.leader, margins=False), start)
+            prices = np.where(steps.setting, steps.prices, peak.prices[:, 0])
+            found = self._taken(peak.plan, steps.bids(peak.plan, prices), prices, set())
+            if found.profit > candidate.profit - FINE.aim * scale_of(candidate.profit):
+                return found
+        return self._taken(plan, steps.bids(plan, steps.prices), steps.prices, self._order.flat)
 
-    def _bid(self, order: list[int], u: np.ndarray, prices: np.ndarray) -> Bid:
-        """A period's curve, which steps halfway between the prices of neighbouring scenarios."""
-        steps = self._steps(order, u)
-        halfway = [(max(prices[order[:k]]) + min(prices[order[k:]])) / 2 for k in steps]
-        return Bid(np.array([*halfway, np.inf]), u[order][[0, *steps]])
+    def _taken(self, plan: Plan, bids: list[Bid], prices: np.ndarray, astray: set[int]) -> Solution:
+        """What the market takes of these curves, with limit prices, and what it pays.
+
+        If it takes other draws than were planned, their periods are added to `astray`.
+        """
+        leader, horizon = self.leader, self.day.horizon
+        bids = with_limit_prices(bids, plan, prices)
+        _, clearings, accepted = clear_bids(
+            self.day.network, horizon, {int(leader.ports.buses[0]): bids}
+        )
+        wrong = np.flatnonzero(np.abs(accepted - plan.u)[:, 0] > HOLDS * leader.ratings[0])
+        if wrong.size:
+            astray |= set((wrong % horizon.periods_a_day).tolist())
+            raise Unsolved(Status.FAILED, "the market takes other draws than were planned")
+        z = plan.z.copy()
+        z[leader.u] = accepted
+        plan, paid = Plan(leader, z), self.day.prices(leader.ports, clearings)
+        profit = plan.profit(each.prices for each in clearings)
+        self._paid[plan] = Verified(plan, clearings, profit, profit, bids=bids)
+        return replace(self._nothing, plan=plan, prices=paid, profit=profit, merit=profit)
+
+    def _price_of_margins(self, best: Verified) -> float:
+        """The most that the steps lose by keeping their margins from the scenarios' prices."""
+        horizon, steps = self.day.horizon, [len(bid.draws) - 1 for bid in best.bids or ()]
+        ordered = [curve.ordered for curve in self._curves]
+        energy = (
+            horizon.hours * np.abs(best.plan.u[:, 0]) * np.resize(steps, len(horizon)) * ordered
+        )
+        return APART * self.day.network.price_unit * float(energy.sum())
+
+    def _why_flat(self, plan: Plan) -> tuple[str, ...]:
+        """A remark, if every scenario has the same schedule."""
+        by_scenario = plan.u.reshape(-1, self.day.horizon.periods_a_day)
+        if np.ptp(by_scenario, axis=0).max() > HOLDS * self.leader.ratings[0]:
+            return ()
+        why = "no other falling curve was found that earns more"
+        if any(
+            isinstance(x, Storage) and x.ends_at is not None for x in self.leader.portfolio.assets
+        ):
+            why = "each must end with the same energy; minimum_final_energy would leave them freer"
+        return (f"the curves give every scenario the same schedule, since {why}",)

@@ -1,120 +1,128 @@
-"""An upper bound on the profit of a leader with one port: the global search, with proven roofs."""
+"""A certificate for a leader with one port: the global search, with envelopes that are proven."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from bilevel.leaders.leader import Plan
+from bilevel.problem.optimality import scale_of
 from bilevel.problem.problem import Problem, Solution
 from bilevel.reduced.convex_periods import smoothed_periods
-from bilevel.reduced.period import Period
-from bilevel.search.climb import Climber
-from bilevel.search.curve import ProvenCurve
-from bilevel.search.global_search import POLISH_EPSILON, Effort, PortSearch, curves_along
+from bilevel.reduced.path import FEASIBLE
+from bilevel.reduced.period import Period, PeriodPoint
+from bilevel.search.budget import Budget
+from bilevel.search.curve import Curve, Sample, Stretches
+from bilevel.search.envelope import MU, Axes, envelopes_of
+from bilevel.search.global_search import Finish, Gaps, global_search
+from bilevel.search.local_search import NARROW_EPSILON, LocalSearch
+from bilevel.search.master import Candidate, Master
 from bilevel.search.reduced_engine import finish
-from bilevel.solvers.status import Deadline, Status, Unsolved
+from bilevel.solvers.status import Deadline, Status
 
-MORE_EFFORT = 20  # than a search that was not asked for a bound
+# What the path follower's residuals may do to a sample's power (p.u.) and price (price units).
+ALLOWANCE = 1000 * FEASIBLE
 
 
-@dataclass(frozen=True)
-class Certificate:
-    upper_bound: float | None
-    value: float  # of the schedule, on the same price curves
-    given: float  # the same, of the schedule that it was asked about
-    better: Solution | None
-    withdrawn: str = ""  # why there is no bound
+class ProvenCurve(Curve):
+    """A curve that trusts no slope, and allows for the smoothing of its samples.
+
+    A sample (p′, π′) has a duality gap Γ, so an unsmoothed price obeys (π − π′)(p − p′) ≥ −Γ. From
+    a `lag` beyond the sample on, that price is no better than π′ by more than a `lift`.
+    """
+
+    def prove(self, refused: Callable[[float], bool]) -> None:
+        """Set the allowances for smoothing. `refused` is a second opinion on a failed draw."""
+        pairs = max(1, *(len(path.lagrangian.weights) for path in self.period.paths))
+        self._gap = 1.01 * self.period.weights.sum() * self.mu * pairs
+        self._rating = self.axes.directions.sum()
+        eta = np.sqrt(self._gap / self.typical_price)  # balances the two allowances
+        self._lag = eta + ALLOWANCE / self._rating
+        self._lift = self._gap / eta + ALLOWANCE * self.typical_price
+        self._refused, self._finest = refused, max(self._finest, self._lag / 4)
 
     @property
-    def gap_percent(self) -> float | None:
-        """The bound less the value, in percent of the value or of one dollar if that is more."""
-        if self.upper_bound is None:
-            return None
-        return 100 * (self.upper_bound - self.value) / _scale(self.value)
+    def noise(self) -> float:
+        return 2 * self._lift
 
-    def without_bound(self, why: str) -> "Certificate":
-        """This certificate with its bound withdrawn."""
-        return replace(self, upper_bound=None, withdrawn=why)
+    def _add(self, draws: np.ndarray, point: PeriodPoint | None) -> None:
+        if point is None or point.mu == self.mu:  # the allowances hold for no other
+            super()._add(draws, point)
+        if self.period.several or (self.samples and self.falls):
+            self.budget.used = np.inf  # nothing can be proven any more
 
+    def _gives_out(self, draw: float) -> None:
+        if self._refused(draw * self._rating):
+            super()._gives_out(draw)
 
-def _scale(value: float) -> float:
-    return max(abs(value), 1.0) if np.isfinite(value) else 1.0
+    def _smooth(self, left: Sample, right: Sample) -> np.ndarray:
+        return np.zeros(len(left.draw), bool)
+
+    def _bounded(self, left: Sample, right: Sample) -> Stretches:
+        stairs = super()._bounded(left, right)
+        side = np.sign(stairs.inner + stairs.outer)
+        inner, outer = (x + self._lag * np.sign(x) for x in (stairs.inner, stairs.outer))
+        price = stairs.price + side * np.minimum(stairs.slope * np.abs(outer - inner), 0)
+        return Stretches(
+            inner,
+            outer,
+            price - side * self._lift,
+            0 * price,
+            stairs.doubt,
+            stairs.rest + self._gap,
+        )
 
 
 def certify(
     periods: Sequence[Period],
-    plan: Plan,
-    polish: Callable[[Plan], Solution],
+    incumbent: Solution,
+    finish: Finish,
     refused: Callable[[int, float], bool],
     gap_percent: float,
     until: Deadline,
-) -> Certificate:
-    """Bound the optimum, and measure the plan, or a better one, against it.
+) -> Solution:
+    """The incumbent or a better solution, with a proven bound, or else with why there is none.
 
     `refused` says whether another solver finds that a period cannot take a draw.
     """
-    leader = replace(plan.leader, limits={}, closed=frozenset())
-    effort = Effort(periods, until, MORE_EFFORT)
-    rough = _value(periods, plan, 1e-8)
-    tolerance = gap_percent / 100 * _scale(rough) / len(periods) / 2  # for each period
+    leader = replace(incumbent.plan.leader, limits={}, closed=frozenset())
+    share, budget = gap_percent / 100, Budget(periods, until, times=20)  # stairs need many samples
+    # Smoothing may take up a quarter of the gap.
+    tolerance = share * scale_of(incumbent.profit) / len(periods) / 2
     pairs = max(len(path.lagrangian.weights) for period in periods for path in period.paths)
     money = leader.network.price_unit * leader.ratings[0] * leader.horizon.length**2
-    mu = float(np.clip(tolerance**2 / (16 * max(pairs, 1) * money), 1e-12, 1e-6))
-    curves = curves_along(periods, leader, plan.u, 0, mu, effort, ProvenCurve)
+    mu = float(np.clip(tolerance**2 / (16 * max(pairs, 1) * money), MU / 1000, 1000 * MU))
+    curves = envelopes_of(ProvenCurve, periods, Axes(leader, [[0]]), incumbent.plan.u, budget, mu)
     for t, curve in enumerate(curves):
         curve.prove(partial(refused, t))
-    search = PortSearch(curves, leader, plan.u, 0, effort)
+    found = global_search(Master(leader, curves), incumbent, finish, Gaps(share, share), budget)
 
-    value = given = _value(periods, plan, mu)
-    better = None
-    for share in (1.0, 0.5, 0.1):  # a polished plan may fall a little short of its promise
-        gap = gap_percent / 100 * _scale(value)
-        try:
-            chosen = search.better_than(value, share * gap, enough=gap)
-        except Unsolved:  # the bound so far still holds
-            break
-        if chosen is not None and search.bound > value + gap:
-            with suppress(Unsolved):
-                candidate = polish(chosen)
-                solved = candidate.outcome.status is Status.SOLVED
-                if solved and (own := _value(periods, candidate.plan, mu)) > value:
-                    value, better = own, candidate
-        if search.bound <= value + gap_percent / 100 * _scale(value) or effort.spent:
-            break
-    found = Certificate(search.bound, value, given, better)
-    if falling := [t for t, curve in enumerate(curves) if curve.samples and curve.falls]:
-        when = leader.horizon.name(falling[0])
-        return found.without_bound(f"the price falls as the draw rises in {when}")
-    if np.isinf(search.bound):
-        return found.without_bound("the search for one failed, or ran out of time")
-    return found
-
-
-def _value(periods: Sequence[Period], plan: Plan, mu: float) -> float:
-    """A plan's profit on these price curves, or −∞ if the assets or a market cannot follow it."""
-    points = [(period, period.at(u, mu)) for period, u in zip(periods, plan.u) if u.any()]
-    revenues = [period.cleared(point).revenue if point else -np.inf for period, point in points]
-    return float(sum(revenues)) - plan.cost if plan.clash is None else -np.inf
+    doubt = "" if found.optimality.bound < np.inf else found.optimality.limit
+    for t, curve in reversed(list(enumerate(curves))):
+        if curve.period.several:
+            doubt = f"the market has several solutions in {leader.horizon.name(t)}"
+        elif curve.samples and curve.falls:
+            doubt = f"the price falls as the draw rises in {leader.horizon.name(t)}"
+    known = (
+        incumbent.optimality.unproven(doubt) if doubt else replace(found.optimality, proven=True)
+    )
+    return replace(found, optimality=replace(known, value=found.optimality.value))
 
 
 def certify_convex(
-    problem: Problem, plan: Plan, gap_percent: float, until: Deadline
-) -> Certificate:
+    problem: Problem, incumbent: Solution, gap_percent: float, until: Deadline
+) -> Solution:
+    """The same in Algorithm 1's convex market."""
     problem = problem.with_all_limits()  # other schedules can reach limits that this one does not
     leader, periods = problem.leader, smoothed_periods(problem)
 
-    def polish(chosen: Plan) -> Solution:
-        one_way = leader.closing(chosen.unused_sides)
-        climber = Climber(periods, one_way, one_way.nearest(chosen.u), until)
-        return finish(problem, climber, POLISH_EPSILON, 1e-3 * min(1, 10 * gap_percent))
+    def finished(candidate: Candidate) -> Solution:
+        one_way = leader.closing(candidate.plan.unused_sides)
+        local = LocalSearch(periods, one_way, one_way.nearest(candidate.plan.u), until)
+        return finish(problem, local, NARROW_EPSILON, 1e-3 * min(1, 10 * gap_percent))
 
     def refused(t: int, draw: float) -> bool:
-        points = (
-            each.clear(leader.ports, draw) for each in problem.markets[leader.horizon.within(t)]
-        )
-        return any(each.outcome.status is Status.INFEASIBLE for each in points)
+        markets = problem.markets[leader.horizon.within(t)]
+        return any(x.clear(leader.ports, draw).outcome.status is Status.INFEASIBLE for x in markets)
 
-    return certify(periods, plan, polish, refused, gap_percent, until)
+    return certify(periods, incumbent, finished, refused, gap_percent, until)

@@ -1,346 +1,275 @@
-"""A period's price against the draw at one port: samples, and a roof above its revenue.
+"""The upper envelope of a period's revenue along one axis.
 
 If the price never falls as the draw rises, a larger bid gets no better price than a sample that is
-nearer to idle. So a few samples put a staircase above the price, and a roof above the revenue.
-Where samples show that it does fall, as losses make a negative price do, the roof allows for that.
+nearer to idle. So a few samples put a staircase under the price of buying and over that of selling,
+and the staircase times the draw bounds the revenue. Where slopes show a smooth price, the stairs
+tilt with it. Where samples show that it falls, as losses make a negative price do, they allow for
+that.
 """
 
 import bisect
-from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel.reduced.path import FEASIBLE
-from bilevel.reduced.period import Period, PeriodPoint
-
-# What the path follower's residuals may do to a sample's power (p.u.) and price (price units).
-ALLOWANCE = 1000 * FEASIBLE
-JUMP = 0.02  # of a typical price
-_FAR = np.full(2, np.inf)
-FINEST = 1e-7  # of the port's range: no stretch is cut finer
+from bilevel.reduced.period import PeriodPoint
+from bilevel.search.envelope import FINEST, Envelope, Pick
 
 
 class Sample(NamedTuple):
-    draw: float
-    price: float
-    slope: float
-    rest: float  # the other ports' revenue
+    """The market at one draw or, with arrays, at several."""
 
-
-class Ends(NamedTuple):
-    """The samples at one end of each stretch."""
-
-    draw: np.ndarray
-    price: np.ndarray
-    slope: np.ndarray  # NaN at a port's limit that has not been sampled
-    rest: np.ndarray
+    draw: Any
+    price: Any
+    slope: Any  # NaN at a limit of the port that has not been sampled
+    rest: Any  # the held ports' revenue
+    below: Any  # the draw at which the binding set next changes, to first order
+    above: Any
 
 
 class Stretches(NamedTuple):
-    """The roof's parts between neighbouring samples. `inner` is the end nearer to idle."""
+    """The parts of the envelope between neighbouring samples, from the lowest draw up."""
 
-    inner: np.ndarray
+    inner: np.ndarray  # the end that is nearer to idle
     outer: np.ndarray
-    price: np.ndarray  # at the inner end, with its `drop`
-    drop: np.ndarray  # by how much a jump may make the price better than the inner end's
-    slope: np.ndarray  # the least at which the price is trusted to worsen from there
-    rest: np.ndarray  # at both ends
-    doubt: np.ndarray  # by how much the price may be worse than that
-    probe: np.ndarray  # the draw to sample next; NaN if the stretch is too short
+    price: np.ndarray  # the best that the price can be at the inner end
+    slope: np.ndarray  # the least at which it worsens from there
+    doubt: np.ndarray  # by how much it may be worse still; infinite if the outer end is unsampled
+    rest: np.ndarray  # at the inner end, and at the outer
 
-    def roof(self, draws: np.ndarray) -> np.ndarray:
+    def revenue(self, draws: Any) -> np.ndarray:
         """Each stretch's most revenue at a draw."""
         along = draws - self.inner
-        rest = self.rest[0] + np.diff(self.rest, axis=0)[0] * along / (self.outer - self.inner)
+        rest = self.rest[0] + (self.rest[1] - self.rest[0]) * along / (self.outer - self.inner)
         return rest - (self.price + self.slope * along) * draws
 
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        """Three draws and revenues for each: its ends, and where its tangents there meet."""
+    def corners(self) -> np.ndarray:
+        """By stretch: (draw, revenue) at its two ends, and where its tangents there meet."""
         draws = np.array([self.inner, (self.inner + self.outer) / 2, self.outer])
-        revenues = self.roof(draws)
+        revenues = self.revenue(draws)
         revenues[1] += self.slope.clip(0) * (self.outer - self.inner) ** 2 / 4
-        return draws, revenues
+        return np.array([draws, revenues]).T
 
 
-class Curve:
-    """Samples of a period's price along a port, with the others as in u. `cuts` part its roof."""
+class Curve(Envelope):
+    """A period's price curve, as far as it is sampled. `cuts` are the draws that it branches at."""
 
-    def __init__(
-        self, period: Period, u: np.ndarray, port: int, ends: np.ndarray, mu: float, kept: int
-    ) -> None:
-        self.period, self._u, self._port, self.mu = period, u, port, mu
-        self.low, self.high = min(ends[0], 0.0), max(ends[1], 1e-9)  # never of no width
-        self._unit = period.weights.sum() * period.paths[0].lagrangian.unit  # a typical price
-        self._finest = FINEST * (self.high - self.low)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        (self.low,), (self.high,) = self.axes.box.tolist()
         self.samples: list[Sample] = []
         self.cuts: list[float] = []
-        self._tried: set[float] = set()
-        self._starts: dict[float, PeriodPoint] = {}  # the latest few: all would fill the memory
-        self._room: dict[float, np.ndarray] = {}  # by sample: the distances to the next limits
-        self._kept = kept
+        self._finest, self._surveyed = FINEST, False
 
-    def sample(self, draw: float) -> PeriodPoint | None:
-        """Sample the price at a draw. None if that was tried before, or if the market gives out."""
-        if draw in self._tried or not self.low <= draw <= self.high:
-            return None
-        self._tried.add(draw)
-        self._forget_roof()
-        nearest = min(self._starts, key=lambda each: abs(each - draw), default=None)
-        near = None if nearest is None else self._starts[nearest]
-        u = np.where(np.arange(len(self._u)) == self._port, draw, self._u)
-        point = self.period.at(u, self.mu, near)
+    def _add(self, draws: np.ndarray, point: PeriodPoint | None) -> None:
+        self._forget()
+        (draw,), direction = draws.tolist(), self.axes.directions[:, 0]
         if point is None:
             self._gives_out(draw)
-            return None
-        point = self.period.cleared(point)
-        price, slope = point.price[self._port], point.slope[self._port, self._port]
-        bisect.insort(self.samples, Sample(draw, price, slope, point.revenue + price * draw))
-        self._starts[draw], self._room[draw] = point, point.room(self._port)
-        if len(self._starts) > self._kept:
-            del self._starts[next(iter(self._starts))]
-        return point
+            return
+        price, slope = point.price @ direction, direction @ point.slope @ direction
+        rates = point.rates @ direction
+        below, above = draw + 1 / rates.min(initial=-1e-12), draw + 1 / rates.max(initial=1e-12)
+        rest = point.revenue + price * draw if self.held.any() else 0.0
+        bisect.insort(self.samples, Sample(draw, price, slope, rest, below, above))
 
     def _gives_out(self, draw: float) -> None:
         """Move the port's limit to a draw that did not clear, if it lies beyond all samples."""
         if self.samples and draw > self.samples[-1].draw:
-            self.high = draw
+            self.high = min(self.high, draw)
         elif self.samples and draw < self.samples[0].draw:
-            self.low = draw
+            self.low = max(self.low, draw)
 
-    def _forget_roof(self) -> None:
-        for name in ("stretches", "_corners", "_piece_of", "pieces"):
+    def _forget(self) -> None:
+        for name in ("_ends", "stretches", "_stretch_corners", "_pieces", "falls"):
             vars(self).pop(name, None)
 
     @cached_property
-    def stretches(self) -> Stretches:
-        return self._between_samples()
-
-    @cached_property
-    def _corners(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.stretches.corners()
-
-    def _between_samples(self) -> Stretches:
-        """The stretches between the samples, and from the outermost ones to the port's limits."""
+    def _ends(self) -> tuple[Sample, Sample]:
+        """The left and the right end of each stretch. The outermost reach the port's limits."""
         first, last = self.samples[0], self.samples[-1]
         before = [first._replace(draw=self.low, slope=np.nan)] if self.low < first.draw else []
         after = [last._replace(draw=self.high, slope=np.nan)] if self.high > last.draw else []
         table = np.array(before + self.samples + after).T
-        left, right = Ends(*table[:, :-1]), Ends(*table[:, 1:])
-        buying = left.draw >= 0
-        inner, outer = Ends(*np.where(buying, left, right)), Ends(*np.where(buying, right, left))
-        side, width = np.where(buying, 1, -1), right.draw - left.draw
-        rise, unsampled = right.price - left.price, np.isnan(outer.slope)
+        return Sample(*table[:, :-1]), Sample(*table[:, 1:])
 
-        # Where the slopes at both ends explain the price's rise, it is taken to be smooth.
-        least = np.fmin(left.slope, right.slope)
-        noise = 1e-6 * np.abs(inner.price)
-        smooth = ~unsampled & (np.abs(rise) <= 2 * np.abs(least) * width + noise)
-        smooth &= least * width <= rise + 0.1 * np.abs(rise) + noise  # or both ends are on cliffs
+    @cached_property
+    def stretches(self) -> Stretches:
+        return self._bounded(*self._ends)
+
+    def _bounded(self, left: Sample, right: Sample) -> Stretches:
+        """The stretches between these ends, each with the best price that it can hold."""
+        width, rise = right.draw - left.draw, right.price - left.price
+        least, smooth = np.fmin(left.slope, right.slope), self._smooth(left, right)
         # Elsewhere no rise is trusted. A falling slope may steepen, and a fall may come at once.
-        slope = np.where(smooth, np.minimum(least, rise / width), 2 * least.clip(max=0))
-        drop = (slope * width - rise).clip(0) * ~smooth
-        rest = np.array([inner.rest, np.where(smooth, outer.rest, np.fmax(inner.rest, outer.rest))])
-        doubt = rise + drop - slope * width
-        doubt += (rest[1] - outer.rest) / np.abs(outer.draw).clip(self._finest)
-        doubt[unsampled] = np.inf
+        # A very steep one belongs to a solution that is about to end, and says nothing.
+        falling = 2 * least * ((-self.typical_price < least) & (least < 0))
+        slope = np.where(smooth, np.minimum(least, rise / width), np.nan_to_num(falling))
+        drop = (slope * width - rise).clip(0)
+        doubt = rise - slope * width + 2 * drop
 
-        # A failed sample costs ten good ones, so the market's edge is approached from within.
-        at_edge = unsampled & np.isin(outer.draw, list(self._tried))
-        step = np.where(width > self._finest, width * np.where(at_edge, 0.2, 0.5), np.nan)
-        price, probe = inner.price - side * drop, inner.draw + side * step
-        return Stretches(inner.draw, outer.draw, price, drop, slope, rest, doubt, probe)
+        buying = left.draw >= 0
+        inner = Sample(*np.where(buying, left, right))
+        outer = Sample(*np.where(buying, right, left))
+        best_price = inner.price - np.where(buying, drop, -drop)
+        # The held ports' revenue may jump too. Then the stretch may earn as either end does.
+        as_outer = outer.rest - (outer.price - best_price) * np.array([inner.draw, outer.draw])
+        rest = np.where(smooth, [inner.rest, outer.rest], np.maximum(inner.rest, as_outer))
+        doubt += ~smooth * np.abs(outer.rest - inner.rest) / np.abs(outer.draw).clip(FINEST)
+        doubt[np.isnan(outer.slope)] = np.inf
+        return Stretches(inner.draw, outer.draw, best_price, slope, doubt, rest * self.held.any())
+
+    def _smooth(self, left: Sample, right: Sample) -> np.ndarray:
+        """By stretch: whether the slopes at both its ends explain the price's rise along it."""
+        rise, noise = right.price - left.price, 1e-6 * np.abs(left.price)
+        by_slopes = np.minimum(left.slope, right.slope) * (right.draw - left.draw)
+        no_jump = np.abs(rise) <= 2 * np.abs(by_slopes) + noise
+        no_plateau = by_slopes <= rise + 0.1 * np.abs(rise) + noise
+        return no_jump & no_plateau
 
     @cached_property
-    def _piece_of(self) -> np.ndarray:
-        """By stretch: the number of its piece."""
-        return np.searchsorted(self.cuts, (self.stretches.inner + self.stretches.outer) / 2)
+    def _stretch_corners(self) -> np.ndarray:
+        return self.stretches.corners()
 
     @cached_property
-    def pieces(self) -> list[np.ndarray]:
-        """For each, the corners (draw, revenue) of the least concave function above its roof."""
-        (draws, revenues), piece_of = self._corners, self._piece_of
-        return [
-            _hull(draws[:, piece_of == k], revenues[:, piece_of == k]) for k in np.unique(piece_of)
-        ]
+    def _pieces(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Each stretch's piece between the cuts, and each piece's corners."""
+        piece_of = np.searchsorted(self.cuts, (self.stretches.inner + self.stretches.outer) / 2)
+        piece_of = np.unique(piece_of, return_inverse=True)[1]
+        pieces = (self._stretch_corners[piece_of == k] for k in range(piece_of[-1] + 1))
+        return piece_of, list(map(self._hull, pieces))
 
-    def _stretch_at(self, draw: float) -> int:
-        """The number of the stretch that a draw lies in."""
-        inner, outer = self.stretches[:2]
-        boundaries = np.maximum(inner, outer)[:-1]
-        return int(np.searchsorted(boundaries, draw - np.sign(draw) * self._finest / 10))
+    def _hull(self, corners: np.ndarray) -> np.ndarray:
+        """Of some stretches' corners, those of the least concave function above them."""
+        hull: list[list[float]] = []
+        for corner in sorted(corners.reshape(-1, 2).tolist()):
+            while hull and (
+                hull[-1][0] == corner[0] or (hull[1:] and _sags(hull[-2], hull[-1], corner))
+            ):
+                hull.pop()
+            hull.append(corner)
+        return np.array(hull)
 
-    def judged(self, draw: float) -> tuple[float, float, float]:
-        """The draw or the sample short of it, the roof at the draw, and the roof's excess."""
-        stretches, k = self.stretches, self._stretch_at(draw)
-        roof = stretches.roof(np.array(draw))[k]
-        staying = abs(draw) * stretches.doubt[k] if draw else 0.0
-        # The energy that is moved has a worth in other periods too, even if its price here is zero.
-        distance = abs(draw - stretches.inner[k])
-        moving = distance * (abs(stretches.price[k]) + self._unit)
-        # The sample does not have the fall of the price that the roof allows for.
-        moving += abs(draw) * (stretches.drop[k] - min(stretches.slope[k], 0.0) * distance)
-        return (draw, roof, staying) if staying <= moving else (stretches.inner[k], roof, moving)
-
-    def sharpen(
-        self, draw: float, value: float, tolerance: float, spent: Callable[[], bool]
-    ) -> bool:
-        """Tighten the roof near a chosen draw, by samples and cuts.
-
-        Returns whether it has changed.
-        """
-        tried, cuts = len(self._tried), len(self.cuts)
-        if np.isinf(self.stretches.doubt[self._stretch_at(draw)]):
-            self.sample(draw)
-        while not spent() and (k := self._loosest(draw, value, tolerance)) is not None:
-            if not self._probe(k):
-                break
-        if self.low <= draw <= self.high:
-            self._cut(draw, 3 * tolerance)  # a lesser hollow may be no more than a stair
-        return len(self._tried) > tried or len(self.cuts) > cuts
-
-    def survey(self, tolerance: float, spent: Callable[[], bool]) -> bool:
-        """Find every large jump of the price, to within `tolerance` dollars, and cut there."""
-        self.sample(self.low)
-        self.sample(self.high)
-        narrow = max(self._finest, tolerance / self._unit / 2)
-        while True:
-            inner, outer, doubt = self.stretches.inner, self.stretches.outer, self.stretches.doubt
-            jumps = (doubt > JUMP * self._unit) & np.isfinite(doubt)
-            wide = np.flatnonzero(jumps & (np.abs(outer - inner) > 2 * narrow))
-            if not wide.size or spent():
-                break
-            left, right = sorted([inner[wide[0]], outer[wide[0]]])
-            if not self._sample_at_cliff(left, right, narrow):
-                break
-        for draw in (inner + outer)[jumps] / 2:
-            self._cut(draw + np.sign(draw) * 10 * narrow, 3 * tolerance)
-        return True
-
-    def _sample_at_cliff(self, left: float, right: float, narrow: float) -> PeriodPoint | None:
-        """Sample between two samples, where the nearer one foresees a limit, or else halfway."""
-        ahead, behind = self._room.get(left, _FAR)[1], self._room.get(right, _FAR)[0]
-        draw = left + ahead - narrow / 2 if ahead < behind else right - behind + narrow / 2
-        if min(ahead, behind) > right - left:
-            draw = (left + right) / 2
-        return self.sample(float(np.clip(draw, left + narrow, right - narrow)))
-
-    def _loosest(self, draw: float, value: float, tolerance: float) -> int | None:
-        """The number of the next stretch to sample, or None if the roof is within tolerance."""
-        k, piece_of = self._stretch_at(draw), self._piece_of
-        (draws, revenues), own = self._corners, piece_of == piece_of[k]
-        net = revenues - value * draws
-        tops = np.where(own, net.max(axis=0), -np.inf)
-        if tops.max() > net[0, own].max() + tolerance:
-            return int(tops.argmax())
-        return k if self.judged(draw)[2] > tolerance else None
-
-    def _probe(self, k: int) -> bool:
-        """Sample within a stretch, beside the place of any failure. False if no place is left."""
-        tried, (inner, outer, *_, probe) = len(self._tried), self.stretches
-        draws = [probe[k], (probe[k] + inner[k]) / 2, (probe[k] + outer[k]) / 2]
-        self.sample(float(next((x for x in draws if x not in self._tried), np.nan)))
-        return len(self._tried) > tried
-
-    def _cut(self, draw: float, tolerance: float) -> None:
-        """If the piece's hull bridges a hollow at the draw, cut the piece where that is deepest."""
-        own = self._piece_of == self._piece_of[self._stretch_at(draw)]
-        draws, revenues = (each[:, own] for each in self._corners)
-        hull = _hull(draws, revenues).T
-        if np.interp(draw, *hull) <= self.judged(draw)[1] + tolerance:
-            return
-        right = np.searchsorted(hull[0], draw).clip(1, hull.shape[1] - 1)
-        ends, depths = draws[::2], np.interp(draws[::2], *hull) - revenues[::2]
-        inside = (hull[0, right - 1] <= ends) & (ends <= hull[0, right])
-        inside &= (ends > draws.min()) & (ends < draws.max()) & ~np.isin(ends, self.cuts)
-        if inside.any():
-            bisect.insort(self.cuts, float(ends[inside][depths[inside].argmax()]))
-            self._forget_roof()
-        else:  # a smooth stretch, whose tangents meet too far above it
-            self._probe(self._stretch_at(draw))
-
-
-class ProvenCurve(Curve):
-    """A curve whose roof is proven: steps of the price only, and an allowance for smoothing.
-
-    A sample (p′, π′) has a duality gap Γ, so an unsmoothed price obeys (π − π′)(p − p′) ≥ −Γ. From
-    a `lag` beyond the sample on, that price is no better than π′ by more than a `lift`.
-    """
-
-    def prove(self, refused: Callable[[float], bool]) -> None:
-        """Set the allowances for smoothing. `refused` is a second opinion on a failed draw."""
-        lagrangians = [path.lagrangian for path in self.period.paths]
-        hours = self.period.weights.sum()
-        self._gap = 1.01 * hours * self.mu * max(1, *(len(each.weights) for each in lagrangians))
-        unit = self._unit
-        eta = np.sqrt(self._gap * max(self.high, -self.low) / unit)  # balances the two allowances
-        self._lag, self._lift = eta + ALLOWANCE, self._gap / eta + ALLOWANCE * unit
-        self._refused, self._finest = refused, max(self._finest, self._lag / 4)
+    def outline(self) -> tuple[np.ndarray, np.ndarray]:
+        pieces = self._pieces[1]
+        piece_of = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
+        return np.concatenate(pieces), piece_of > np.arange(len(pieces) - 1)[:, None]
 
     @property
+    def knowledge(self) -> int:
+        return len(self.revenues) + len(self.cuts)
+
+    def _stretch_at(self, draw: float) -> int:
+        """The number of the stretch that a draw lies in. At a sample, it is the inner one."""
+        boundaries = np.maximum(self.stretches.inner, self.stretches.outer)[:-1]
+        return int(np.searchsorted(boundaries, draw - np.sign(draw) * self._finest / 10))
+
+    def assured(self, pick: Pick) -> tuple[np.ndarray, float]:
+        draw, revenue = self._assured(pick.draw[0], pick.worth[0])
+        return np.array([draw]), revenue
+
+    def _assured(self, draw: float, worth: float) -> tuple[float, float]:
+        """The better of the draw at its worst price, and of the sample just short of it."""
+        stretches, k = self.stretches, self._stretch_at(draw)
+        staying = stretches.revenue(draw)[k] - (abs(draw) * stretches.doubt[k] if draw else 0.0)
+        inner = stretches.inner[k]
+        # Energy that is moved has a worth in other periods, which a degenerate dual understates.
+        moved = abs(draw - inner) * (abs(stretches.price[k] - worth) + self.typical_price / 10)
+        sampled = self.revenues.get((inner,), stretches.revenue(inner)[k])
+        moving = min(sampled, stretches.revenue(draw)[k]) - moved
+        return (draw, staying) if staying >= moving else (inner, moving)
+
+    def refine(self, pick: Pick, tolerance: float) -> None:
+        draw = float(np.clip(pick.draw[0], self.low, self.high))
+        tolerance *= 10 if self.period.several else 1  # its samples cost fifty times as much
+        if np.isinf(self.stretches.doubt[self._stretch_at(draw)]):
+            self.sample(np.array([draw]))
+        while not self.budget.limit:
+            k = self._loosest(draw, pick.worth[0], tolerance)
+            if k is None or not self._probe(k, tolerance):
+                break
+        if self.low <= draw <= self.high:
+            self._branch(draw, 3 * tolerance)  # a lesser hollow may be no more than a stair
+
+    def survey(self) -> bool:
+        # Where the price may fall, a sample says little about draws that are far from it.
+        if self.samples and not self._surveyed and (self.period.several or self.falls):
+            self._surveyed = True
+            self.sample_evenly(3 if self.period.several else 5)
+        return bool(self.samples)
+
+    def sample_evenly(self, count: int) -> None:
+        for draw in np.linspace(self.axes.box[0], self.axes.box[1], count):
+            if not self.budget.limit and self.low <= draw[0] <= self.high:
+                self.sample(draw)
+
+    @cached_property
     def falls(self) -> bool:
-        """Whether the sampled price falls as the draw rises, which voids the bound."""
-        _, prices, slopes, _ = np.array(self.samples).T
+        """Whether the sampled price falls as the draw rises."""
+        _, prices, slopes, *_ = np.array(self.samples).T
         drop = (np.maximum.accumulate(prices) - prices).max()
-        return bool(max(drop, -slopes.min() * (self.high - self.low)) > 2 * self._lift)
+        return bool(max(drop, -slopes.min()) > self.noise)
 
-    def _gives_out(self, draw: float) -> None:
-        if self._refused(draw):
-            super()._gives_out(draw)
+    @property
+    def noise(self) -> float:
+        """A fall of the price that may be no more than rounding and smoothing."""
+        return 1e-3 * self.typical_price
 
-    def _between_samples(self) -> Stretches:
-        inner, outer, price, drop, slope, rest, doubt, probe = super()._between_samples()
-        doubt = doubt + np.abs(slope * (outer - inner))
-        side = np.sign(inner + outer)
-        inner, outer = (
-            np.clip(x + self._lag * np.sign(x), self.low, self.high) for x in (inner, outer)
-        )
-        kept = inner != outer
-        price, rest = price - side * self._lift, rest + self._gap
-        shifted = inner, outer, price, drop, 0 * slope, rest, doubt, probe
-        return Stretches(*(each[..., kept] for each in shifted))
+    def _loosest(self, draw: float, worth: float, tolerance: float) -> int | None:
+        """The number of the next stretch to sample, or None if the envelope is tight enough.
+
+        That is the one in the draw's piece that promises most above the piece's samples, net of
+        what its draw is worth elsewhere. After that, it is the draw's own.
+        """
+        k, piece_of = self._stretch_at(draw), self._pieces[0]
+        own, corners = piece_of == piece_of[k], self._stretch_corners
+        net = corners[..., 1] - worth * corners[..., 0]
+        promised = np.where(own, net.max(axis=1), -np.inf)
+        if promised.max() > net[own, 0].max() + tolerance:
+            return int(promised.argmax())
+        excess = self.stretches.revenue(draw)[k] - self._assured(draw, worth)[1]
+        return k if excess > tolerance else None
+
+    def _probe(self, k: int, tolerance: float) -> bool:
+        """Sample within a stretch. False if it has no place left."""
+        left, right = (Sample(*np.array(ends)[:, k]) for ends in self._ends)
+        width, middle = right.draw - left.draw, (left.draw + right.draw) / 2
+        narrow = max(self._finest, tolerance / (abs(left.price) + self.typical_price) / 2)
+        draws = [middle, middle - width / 4, middle + width / 4]
+        inner, outer = self.stretches.inner[k], self.stretches.outer[k]
+        if self.revenues.get((outer,)) == -np.inf:
+            draws.insert(0, inner + (outer - inner) / 5)  # a failure costs ten samples, so creep
+        elif abs(left.above - right.below) < width / 4 > narrow:
+            # Both ends foresee one cliff. The nearer knows its place better.
+            near_left = left.above < middle
+            cliff = left.above - narrow / 2 if near_left else right.below + narrow / 2
+            draws.insert(0, np.clip(cliff, left.draw + narrow, right.draw - narrow))
+        untried = [draw for draw in draws if (draw,) not in self.revenues]
+        if width > self._finest and untried:
+            self.sample(np.array(untried[:1]))
+            return True
+        return False
+
+    def _branch(self, draw: float, tolerance: float) -> None:
+        """If the piece's hull bridges a hollow at the draw, cut the piece where that is deepest."""
+        k, (piece_of, hulls) = self._stretch_at(draw), self._pieces
+        hull = hulls[piece_of[k]].T
+        if np.interp(draw, *hull) <= self.stretches.revenue(draw)[k] + tolerance:
+            return
+        right = np.searchsorted(hull[0], draw).clip(1, hull.shape[1] - 1)
+        ends, revenues = self._stretch_corners[piece_of == piece_of[k], ::2].reshape(-1, 2).T
+        bridged = (hull[0, right - 1] <= ends) & (ends <= hull[0, right])
+        bridged &= (hull[0, 0] < ends) & (ends < hull[0, -1]) & ~np.isin(ends, self.cuts)
+        if bridged.any():
+            depths = np.interp(ends, *hull) - revenues
+            bisect.insort(self.cuts, float(ends[bridged][depths[bridged].argmax()]))
+            self._forget()
+        else:  # a smooth stretch, whose tangents meet too far above it
+            self._probe(k, tolerance)
 
 
-def _hull(draws: np.ndarray, revenues: np.ndarray) -> np.ndarray:
-    """The corners of the least concave function above these points."""
-    hull: list[tuple[float, float]] = []
-    for corner in sorted(zip(draws.ravel().tolist(), revenues.ravel().tolist())):
-        while hull and (
-            hull[-1][0] == corner[0] or (hull[1:] and _sags(hull[-2], hull[-1], corner))
-        ):
-            hull.pop()
-        hull.append(corner)
-    return np.array(hull)
-
-
-def _sags(left: tuple, middle: tuple, right: tuple) -> bool:
+def _sags(left: list, middle: list, right: list) -> bool:
     """Whether the middle point lies on or below the line between the others."""
     rise, run = right[1] - left[1], right[0] - left[0]
     return (middle[1] - left[1]) * run <= rise * (middle[0] - left[0])
-
-
-def trace(
-    period: Period, u: np.ndarray, ends: np.ndarray, mu: float = 1e-6, steps: int = 12
-) -> list[tuple[float, float]]:
-    """(p, price) along a period's curve, at the first port, with its jumps resolved."""
-    curve = {}
-
-    def add(p: float, near: PeriodPoint | None) -> PeriodPoint | None:
-        if point := period.at(np.r_[p, u[1:]], mu, near):
-            curve[p] = point
-        return point
-
-    scheduled = add(u[0], None)
-    for end in ends:
-        point = scheduled
-        for p in np.linspace(u[0], end, steps + 1)[1:]:
-            if (point := add(p, point)) is None:
-                break
-    prices = [point.price[0] for point in curve.values()]
-    for _ in range(5):
-        for left, right in pairwise(sorted(curve)):
-            if curve[right].price[0] - curve[left].price[0] > 0.1 * np.ptp(prices) + 1e-6:
-                add((left + right) / 2, curve[left])
-    return [(p, curve[p].price[0]) for p in sorted(curve)]

@@ -5,19 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.leaders.leader import Plan
 from bilevel.problem.options import Options
 from bilevel.problem.problem import Problem, Solution
 from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.reduced.period import Period, PeriodPoint, points_at
-from bilevel.search.climb import BOLD, ENDINGS, SHORT, Climber
-from bilevel.search.global_search import POLISH_EPSILON, improved
+from bilevel.search.global_search import Gaps
+from bilevel.search.local_search import (
+    BOLD,
+    ENDINGS,
+    NARROW_EPSILON,
+    SHORT,
+    WIDE_EPSILON,
+    LocalSearch,
+)
+from bilevel.search.master import Candidate
+from bilevel.search.wide import ROUGH, WideSearch
 from bilevel.solvers.status import Deadline, Outcome, Unsolved
-
-# Smoothing this heavy blurs the cliffs, so the first climb picks its side of each freely.
-FIRST_EPSILON = 1.0
-# A convex market is a stand-in, so the global search goes on only if it may gain this share.
-CLOSE_ENOUGH = 5e-3
 
 
 class Start(NamedTuple):
@@ -31,8 +34,8 @@ class ReducedEngine:
 
     @property
     def _epsilons(self) -> tuple[float, float]:
-        last = self.options.epsilon or FIRST_EPSILON
-        return last if self.options.search == "near" else max(FIRST_EPSILON, last), last
+        last = self.options.epsilon or WIDE_EPSILON
+        return last if self.options.search == "near" else max(WIDE_EPSILON, last), last
 
     def start(self, problem: Problem) -> Start:
         periods, u = smoothed_periods(problem), np.zeros(problem.leader.u.shape)
@@ -44,33 +47,34 @@ class ReducedEngine:
 
     def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
         leader, (first, last), near = problem.leader, self._epsilons, self.options.search == "near"
-        climber = Climber(start.periods, leader, leader.nearest(), until, SHORT if near else BOLD)
+        local = LocalSearch(start.periods, leader, leader.nearest(), until, SHORT if near else BOLD)
         try:
-            climber.centre(first, start.idle)
+            local.centre(first, start.idle)
         except Unsolved:  # a plan's own limits can ask more of a period than its market has
             room = {key: problem.room(*key) for key in np.ndindex(leader.u.shape)}
             within = {key: (0.99 * min(a, 0), 0.99 * max(b, 0)) for key, (a, b) in room.items()}
-            climber.z = leader.limited(within | dict(leader.limits)).nearest()
-            climber.centre(first, start.idle)
-        found = finish(problem, climber, first, last)
+            local.z = leader.limited(within | dict(leader.limits)).nearest()
+            local.centre(first, start.idle)
+        found = finish(problem, local, first, last)
         if self.options.search != "wide" or leader.closed:  # one side of a pair is a search's node
             return found
 
-        def polish(plan: Plan) -> Solution:
-            again = Climber(start.periods, leader, leader.nearest(plan.u), until)
-            again.centre(max(POLISH_EPSILON, last), climber.points)
-            return finish(problem, again, POLISH_EPSILON, last)
+        def polish(candidate: Candidate) -> Solution:
+            again = LocalSearch(start.periods, leader, leader.nearest(candidate.plan.u), until)
+            again.centre(max(NARROW_EPSILON, last), local.points)
+            return finish(problem, again, NARROW_EPSILON, last)
 
-        return improved(start.periods, leader, found, polish, until, CLOSE_ENOUGH)
+        # A convex market is only a stand-in, so a rough gap is close enough.
+        return WideSearch(start.periods, leader, polish, until, Gaps(ROUGH, ROUGH)).from_(found)
 
 
-def finish(problem: Problem, climber: Climber, first: float, epsilon: float) -> Solution:
+def finish(problem: Problem, local: LocalSearch, first: float, epsilon: float) -> Solution:
     """Lower ε to its target, and state the result as a point of the full model."""
-    status = climber.descend(first, epsilon)
-    climber.centre(epsilon, exactly=True)
-    points = [each for pair in zip(climber.periods, climber.points) for each in primal_duals(*pair)]
+    status = local.descend(first, epsilon)
+    local.centre(epsilon, exactly=True)
+    points = [each for pair in zip(local.periods, local.points) for each in primal_duals(*pair)]
     pairs = problem.horizon.total(len(market.program.cones.sizes) for market in problem.markets)
-    plan = climber.leader.plan(climber.z)
-    profit = sum(point.revenue for point in climber.points) - plan.cost - epsilon**2 * pairs
-    outcome = Outcome(status, "central path", ENDINGS[status], True, climber.steps)
+    plan = local.leader.plan(local.z)
+    profit = sum(point.revenue for point in local.points) - plan.cost - epsilon**2 * pairs
+    outcome = Outcome(status, "central path", ENDINGS[status], True, local.steps)
     return problem.solution(outcome, "reduced", plan, points, profit)

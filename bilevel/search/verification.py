@@ -1,20 +1,22 @@
 """Have Ipopt clear a plan in the exact market, and see whether it holds beside its cliffs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from bilevel.clearing.bids import Bid
 from bilevel.clearing.day import Day
 from bilevel.clearing.exact import Clearing
 from bilevel.leaders.leader import Plan
 from bilevel.markets.horizon import REACTIVE, Conditions, Ports
+from bilevel.problem.optimality import Optimality, scale_of
 from bilevel.problem.problem import Solution
 from bilevel.reduced.exact_periods import ExactPeriods
 from bilevel.reduced.period import Period
+from bilevel.search.envelope import MU
+from bilevel.search.wide import ROUGH
 
 HOLDS = 1e-4  # the share of its profit that a schedule may lose within the margin
-STRAYED = 0.02  # of the price, or of a typical one if that is higher
-MU = 1e-8
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Verified:
     clearings: list[Clearing]
     profit: float
     worst_profit: float  # the least that it is paid within the margin; the profit if it holds
-    solution: Solution | None = None  # of the climb that found it
+    solution: Solution | None = None  # of the search that found it
     remarks: tuple[str, ...] = ()
+    bids: list[Bid] | None = None  # the curves that the plan was accepted from
+    optimality: Optimality = field(default_factory=Optimality)
 
 
 @dataclass(frozen=True)
@@ -34,16 +38,16 @@ class Verifier:
     margin: float
 
     def of_solution(self, solution: Solution) -> Verified:
-        """A solution as Ipopt clears it, with a remark if the climb saw other prices."""
+        """A solution as Ipopt clears it, with a remark if the search saw other prices."""
         day, plan, remarks = self.day, solution.plan, []
         clearings = day.clear(plan.leader.ports, plan.u)
-        apart = np.abs(day.prices(plan.leader.ports, clearings) - solution.prices) * (plan.u != 0)
-        scale = np.abs(solution.prices).max(axis=1).clip(day.network.price_unit)
-        strayed = np.flatnonzero(apart.max(axis=1) > STRAYED * scale)
+        errors = (day.prices(plan.leader.ports, clearings) - solution.prices) * plan.u
+        apart = day.horizon.hours * np.abs(errors).sum(axis=1)
+        strayed = np.flatnonzero(apart > ROUGH * scale_of(solution.profit))
         if strayed.size:
             remarks.append(
                 f"in {', '.join(map(day.horizon.name, strayed[:8]))} the AC market has another "
-                "solution than the one that was climbed on; the prices and the profit are Ipopt's"
+                "solution than the one that was searched; the prices and the profit are Ipopt's"
             )
         return Verified(plan, clearings, *self._profits(plan, clearings), solution, tuple(remarks))
 
@@ -52,7 +56,8 @@ class Verifier:
 
     def _profits(self, plan: Plan, clearings: list[Clearing]) -> tuple[float, float]:
         ports, profit = plan.leader.ports, plan.profit(each.prices for each in clearings)
-        periods = self.exact.starting_at(ports, clearings)  # twins are one, and are nudged once
+        # Periods with the same market and the same draw are one object, and are nudged once.
+        periods = self.exact.starting_at(ports, clearings)
         moved = np.flatnonzero(plan.u.any(axis=1) & (self.margin > 0)).tolist()
         risks = {
             period: self._at_risk(period, t, ports, plan.u[t], clearings)

@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
 from bilevel.errors import InputError, whole
 from bilevel.reduced.convex_periods import smoothed_periods
+from bilevel.reduced.trace import trace
 from bilevel.results.plots import BLACK, BLUE, COLOURS, ORANGE, panels
-from bilevel.search.curve import trace
 from bilevel.studies import tables
 from bilevel.sweeps.task import Task
 

@@ -12,11 +12,12 @@ from bilevel.readers.series.draws import DRAWN
 from bilevel.results.plain import finite
 from bilevel.sweeps.store import Record, origin_of
 
-_TEXT = ["status", "message", "engine", "solver"]
+_TEXT = ["status", "message", "engine", "solver", "optimality"]
 FIGURES = [
     "computed_profit", "actual_profit", "unrefined_profit", "computed_expenses", "actual_expenses",
-    "idle_expenses", "duality_gap_percent", "largest_slack", "upper_bound",
-    "certified_gap_percent", "improved_by_certificate", "iterations", "nodes", "mip_gap_percent",
+    "idle_expenses", "duality_gap_percent", "largest_slack", "optimality_gap_percent",
+    "upper_bound", "certified_gap_percent", "improved_by_certificate", "iterations", "nodes",
+    "mip_gap_percent",
 ]  # fmt: skip
 STEPS = ["starting_point", "single_level", "search", "refinement", "certificate", "total"]
 _DRAWN = {kind: (name, sign) for name, (kind, sign) in DRAWN.items()}

@@ -4,14 +4,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from bilevel.clearing.day import Day
 from bilevel.conic.compiler import solve_model
 from bilevel.leaders.leader import Leader
 from bilevel.markets import ac
+from bilevel.problem.optimality import scale_of
 from bilevel.problem.problem import Solution
+from bilevel.search.master import Relaxation
 from bilevel.solvers import ipopt, pyomo_solvers
+from bilevel.solvers.highs import Mip
 from bilevel.solvers.status import Deadline, Unsolved
 
 
@@ -64,3 +68,25 @@ BASELINES: dict[str, Callable[..., Solution]] = {
     # Presolve would break the ties as simplex does.
     "fixed-interior": partial(fixed_prices, solver="ipm", run_crossover="off", presolve="off"),
 }
+
+
+def sides_for(baseline: str, solution: Solution, until: Deadline) -> list[tuple[int, int]]:
+    """The sides to close in a baseline's plan that charges and discharges at once.
+
+    A price taker's are those of its best plan. The operator's only follow its net draws.
+    """
+    plan = solution.plan
+    if baseline == "centralized":
+        return plan.unused_sides
+    relaxation, hours = Relaxation(plan.leader), plan.leader.horizon.hours
+    while relaxation.tighten(plan, 1e-6 * scale_of(solution.profit)):
+        mip = Mip()
+        z = relaxation.add_to(mip)
+        bought = mip.variables(
+            plan.u.size, -np.inf, np.inf, np.ravel(hours[:, None] * solution.prices)
+        )
+        mip.require(0, 0, (1, bought), (-1, z[plan.leader.u.ravel()]))
+        if not (point := mip.solve(time_limit=until.remaining, mip_rel_gap=1e-6)).outcome.has_point:
+            raise Unsolved.by(point.outcome)
+        plan = plan.leader.plan(point.x[z])
+    return plan.lesser_sides

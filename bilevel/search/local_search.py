@@ -17,7 +17,9 @@ from bilevel.runtime.progress import progress
 from bilevel.search.step import StepProblem
 from bilevel.solvers.status import Deadline, Status, Unsolved
 
-EPSILON_FACTOR = 3.0
+# Heavy smoothing blurs the cliffs, so a search picks its side of each. Light smoothing keeps them.
+WIDE_EPSILON, NARROW_EPSILON = 1.0, 0.03
+EPSILON_FACTOR = 3.0  # by which ε falls; the paper's tables end on other peaks with another
 FIRST_RADIUS = 0.7  # a third of ε puts the optimum at a third of its distance from a cliff
 ENDINGS = {
     Status.SOLVED: "",
@@ -29,7 +31,7 @@ UNMOVED = 1e-3  # in the local metric; that close, a period's Taylor model stand
 
 
 class StepLimits(NamedTuple):
-    """How boldly a climb may move."""
+    """How boldly a local search may move."""
 
     radius: float  # the largest, in a period's own metric
     share: float  # of a port's rating, that a step of radius 1 may cover
@@ -46,7 +48,25 @@ def epsilons(first: float, last: float) -> np.ndarray:
     return np.geomspace(last, max(first, last), stages + 1)[::-1]
 
 
-class Climber:
+class TrustRegions:
+    """Each period's radius."""
+
+    def __init__(self, periods: int, largest: float) -> None:
+        self.radii, self._largest = np.full(periods, FIRST_RADIUS), largest
+        self._waiting = np.zeros(periods)  # the steps to be taken before a radius may grow again
+
+    def widen(self, foreseen: np.ndarray) -> None:
+        """After a step that is taken: widen the periods that earned as their models foresaw."""
+        self.radii[foreseen & (self._waiting <= 0)] *= 3
+        self.radii = self.radii.clip(max=self._largest)
+        self._waiting -= 1
+
+    def narrow(self, misled: np.ndarray, lengths: np.ndarray) -> None:
+        """Narrow the periods that fell far short of their models, to a third of their steps."""
+        self.radii[misled], self._waiting[misled] = lengths[misled] / 3, 2
+
+
+class LocalSearch:
     """The leader's variables `z`, and each period's markets solved at them."""
 
     def __init__(
@@ -87,18 +107,17 @@ class Climber:
         self.points = [each for each in points if each]
 
     def descend(self, first: float, last: float) -> Status:
-        """Climb at each ε from first to last. Only the last needs to be precise."""
+        """Search at each ε from first to last. Only the last needs to be precise."""
         for epsilon in progress(epsilons(first, last), "lowering ε"):
             self.centre(epsilon)
-            status = self.climb(0.0 if epsilon == last else 0.1 * epsilon)
+            status = self.converge(0.0 if epsilon == last else 0.1 * epsilon)
             if status is Status.TIME_LIMIT:
                 break
         return status
 
-    def climb(self, tolerance: float) -> Status:
+    def converge(self, tolerance: float) -> Status:
         """Take steps until one promises less than `tolerance` dollars."""
-        radii = np.full(len(self.periods), FIRST_RADIUS)
-        probation = np.zeros(len(self.periods))  # good steps owed before a radius may grow
+        regions = TrustRegions(len(self.periods), self.limits.radius)
         tolerance = max(tolerance, 1e-8 * self.problem.unit * self.leader.ratings.max())
         for _ in range(self.limits.steps):
             if self.until.passed:
@@ -106,7 +125,7 @@ class Climber:
             before = self.z[self.leader.u]
             revenue, gradient, hessian = _models(self.points, before)
             concave, shape = _concave(hessian), self._shapes()
-            region = shape / radii[:, None, None]
+            region = shape / regions.radii[:, None, None]
             z = self.problem.step(self.z, gradient, concave, region, gap=0.01 * tolerance)
             if z is None:
                 return Status.FAILED
@@ -114,7 +133,7 @@ class Climber:
             d = u - before
             promised = np.sum(gradient * d, axis=1) + _form(concave, d) / 2
             lengths = np.linalg.norm(np.einsum("tij,tj->ti", shape, d), axis=1)
-            held_back = lengths > 0.9 * radii
+            held_back = lengths > 0.9 * regions.radii
             gain = promised.sum() - (self.leader.program.cost(z) - self.leader.program.cost(self.z))
             if gain < (0.01 if held_back.any() else 1) * tolerance:
                 return Status.SOLVED
@@ -123,15 +142,11 @@ class Climber:
             trial, lost = self._try(u, shape)
             shortfall = promised - (_models(trial, u)[0] - revenue)
             shortfall[lost] = np.inf
-            if shortfall.sum() < 0.95 * gain:
+            if shortfall.sum() < 0.95 * gain:  # it has gained, so the step is taken
                 self.z, self.points = z, trial
-                trusted = shortfall < 0.25 * gain / max(1, held_back.sum())
-                radii[held_back & trusted & (probation <= 0)] *= 3
-                radii = radii.clip(max=self.limits.radius)
-                probation -= 1
-            if shortfall.sum() > 0.5 * gain:
-                guilty = shortfall >= 0.25 * min(gain, shortfall.max())
-                radii[guilty], probation[guilty] = lengths[guilty] / 3, 2
+                regions.widen(held_back & (shortfall < 0.25 * gain / max(1, held_back.sum())))
+            if shortfall.sum() > 0.5 * gain:  # it has gained little, or lost
+                regions.narrow(shortfall >= 0.25 * min(gain, shortfall.max()), lengths)
         return Status.ITERATION_LIMIT
 
     def _shapes(self) -> np.ndarray:
