@@ -83,7 +83,44 @@ def weather(strength: float) -> dict[str, np.ndarray]:
     return {"wind 21 share": wind, "wind 16 share": wind, "sun 3 share": sun, "sun 8 share": sun}
 
 
+def sunny(subsidised: bool = True) -> Network:
+    """The 24-bus network with 1,500 MW of sun and 700 MW of wind, whose offers may be negative."""
+    network = load_network("24_ieee_rts").with_generator(23, in_service=False)
+    plants = [(f"sun {bus}", bus, 500, -10, 150) for bus in (3, 10, 19)] + [
+        ("wind", 17, 700, -25, 200)
+    ]
+    for name, bus, mw, cost, mvar in plants:
+        cost = cost if subsidised else 1
+        network = network.with_generator(name, bus=bus, power=mw, cost=cost, reactive=mvar)
+    return network
+
+
+def _sunny_week() -> dict[str, Any]:
+    """Seven days with an evening peak, at which load is shed."""
+    load, sun, wind = np.array([
+        [67, 63, 60, 59, 59, 62, 72, 80, 82, 81, 80, 79,
+         78, 78, 79, 82, 90, 100, 109, 110, 103, 92, 80, 71],
+        [0, 0, 0, 0, 0, 0, 8, 30, 55, 78, 92, 100, 100, 95, 80, 56, 28, 6, 0, 0, 0, 0, 0, 0],
+        [55, 60, 60, 58, 55, 50, 45, 40, 38, 36, 35, 35,
+         35, 33, 30, 28, 25, 20, 15, 14, 20, 30, 42, 50],
+    ]) / 100  # fmt: skip
+    sun = np.kron([1, 0.9, 0.6, 0.95, 0.7, 0.98, 0.8], sun)
+    shares = {f"sun {bus} share": sun for bus in (3, 10, 19)}
+    shares["wind share"] = np.kron([1, 1.3, 0.8, 0.6, 1.1, 1.2, 0.9], wind)
+    storage = {
+        "energy": 800,
+        "power": 200,
+        "efficiency": 0.93,
+        "initial_energy": 200,
+        "final_energy": 200,
+    }
+    profile = np.kron([1, 0.99, 0.98, 0.97, 0.96, 0.9, 0.88], load)
+    return {"profile": profile, "availability": shares, "lost_load": 1000, "storage": storage}
+
+
 OWN_NETWORKS = {
+    "sunny": sunny,
+    "unsubsidised": lambda: sunny(subsidised=False),
     "positive": lambda: _two_buses(20),
     "negative": lambda: _two_buses(-20),
     "windy": windy,
@@ -113,6 +150,13 @@ MODES: dict[str, dict[str, Any]] = {
     "lighter": {"peak": 0.8},
     "one day": {"profile": _NOISY[:24]},
     "ten days": {"profile": _NOISY},
+    "one day of two": {"profile": _NOISY[:24], "others": [4]},
+    "ten days of two": {"profile": _NOISY, "others": [4]},
+    "one": {},
+    "two": {"others": [8]},
+    "three": {"others": [8, 15]},
+    "ten": {"others": [8, 15, 1, 6, 10, 13, 18, 20, 22]},
+    "week": _sunny_week(),
     "wind": _WIND,
     "wind and wear": _WIND | {"storage": _LARGER | {"cycle_cost": 5}},
     "foresight": _WINDS | {"foresight": True},
@@ -127,7 +171,8 @@ def measure(trial: Trial) -> dict[str, Any]:
         del os.environ["OMP_NUM_THREADS"]  # which the worker has set to 1
     network = OWN_NETWORKS[trial.case]() if trial.case in OWN_NETWORKS else load_network(trial.case)
     options = dict(MODES[trial.mode])
-    storage = bilevel.Storage(trial.bus, **options.pop("storage", {}))
+    buses, settings = [trial.bus, *options.pop("others", [])], options.pop("storage", {})
+    storage = [bilevel.Storage(bus, **settings) for bus in buses]
     lowest = 0.85 if trial.case == HUGE else None
     result = solve(network, storage, lowest=lowest, **options)
     if result.lowest_that_clears:
@@ -147,6 +192,8 @@ def measure(trial: Trial) -> dict[str, Any]:
         "computed_profit": result.computed_profit,
         "actual_profit": result.actual_profit,
         "idle_expenses": result.idle_expenses,
+        "optimality": result.optimality,
+        "optimality_gap_percent": result.optimality_gap_percent,
         "iterations": result.iterations,
         "step_5_seconds": seconds.get("single_level", 0.0) + seconds.get("starting_point", 0.0),
         "total_seconds": seconds["total"],
@@ -188,6 +235,9 @@ def benchmark(quick: bool = False) -> list[Trial]:
     if quick:
         return medium[:6] + pairs
     pairs += [Trial("windy", 21, x) for x in ("wind and wear", "wind", "foresight", "curves")]
+    pairs += [Trial("5_pjm", 2, mode) for mode in ("one day of two", "ten days of two")]
+    pairs += [Trial("24_ieee_rts", 3, count) for count in ("one", "two", "three", "ten")]
+    pairs += [Trial(case, 8, "week") for case in ("sunny", "unsubsidised")]
     sites = ("3_lmbd", 3), ("5_pjm", 4), ("24_ieee_rts", 3)
     peers = [Trial(*site, m) for site in sites for m in ("reactive", "full", "dc", "dc full")]
     large = [Trial(LARGE, _spread(LARGE, 1)[0], mode) for mode in ("exact", "local reactive")]

@@ -82,7 +82,8 @@ def test_a_curve_has_limit_prices_at_what_the_energy_is_worth():
     bids = bilevel.solve(
         CASES / "stack.m", replace(SMALL, energy=10), scenarios=days, curves=True
     ).bids
-    expected = [[1, 90, 10], [1, np.inf, 0], [2, -20, 0], [2, np.inf, -10]]
+    # It is paid to buy, so it would buy anyway, and what it has left at the end is worth nothing.
+    expected = [[1, 90, 10], [1, np.inf, 0], [2, 0, 0], [2, np.inf, -10]]
     assert bids.to_numpy() == pytest.approx(np.array(expected), abs=0.01)
 
 

@@ -1,6 +1,8 @@
 """The book's reference, and the script that checks a build against it."""
 
+import importlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -70,6 +72,21 @@ def test_a_row_that_moved_is_shown_fresh_with_a_mark_and_a_warning(tmp_path, mon
     table = Table("T", pd.DataFrame({"Bus": rows.bus, "Profit, $": rows.actual_profit}), rows)
     assert repr(table).splitlines()[3].split() == ["†", "2", "1,359.88"]
     assert "† Not as in the reference." in table._repr_html_()
+
+
+@pytest.mark.parametrize("name", sorted(set(reference.tables()) - {"looser"}))
+def test_a_moved_row_of_any_table_is_named(name, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    experiments = importlib.import_module("experiments")
+    row = reference.tables()[name].iloc[0]
+
+    def audit(inputs):
+        moved = {"source": "live", "check": MOVED, "difference": 1.0, "why": "a fee"}
+        return pd.DataFrame(moved, inputs.index)
+
+    monkeypatch.setattr(reference, "audit", audit)
+    assert not experiments.report({name: {row.inputs: None}}, whole=False)
+    assert re.search(rf"{row.case} bus {row.bus}\b.*: a fee", capsys.readouterr().out)
 
 
 @pytest.fixture

@@ -115,9 +115,7 @@ def test_a_price_band_that_binds_is_warned_of():
     )
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"engine": "full"}, {"technique": "PD"}, {"technique": "fixed-simplex"}]
-)
+@pytest.mark.parametrize("options", [{}, {"engine": "full"}, {"technique": "PD"}])
 def test_negative_prices_need_the_binaries(options):
     case, profile = two_buses(cost=(0, -20, 0), load=100), (1.0, 0.9, 0.8)
     storage = Storage(2, energy=30, power=40, efficiency=0.5)

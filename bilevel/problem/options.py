@@ -61,7 +61,7 @@ class Options:
     search: str = _option(
         "wide",
         str,
-        "wide (default) climbs, then searches for higher peaks; local is the climb alone; near "
+        "wide (default) adds a global search to the local one; local ends at a peak; near "
         "climbs in short steps from idle, in Algorithm 1",
     )
     literal: bool = _option(

@@ -109,7 +109,7 @@ class CurveSearch:
         If it takes other draws than were planned, their periods are added to `astray`.
         """
         leader, horizon = self.leader, self.day.horizon
-        bids = with_limit_prices(bids, plan, prices)
+        bids = with_limit_prices(bids, Plan(leader, plan.z), prices)
         _, clearings, accepted = clear_bids(
             self.day.network, horizon, {int(leader.ports.buses[0]): bids}
         )

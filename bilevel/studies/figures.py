@@ -27,12 +27,13 @@ def price_curve(task: Task, hour: int, epsilon: float = 1e-3) -> tuple[np.ndarra
     return p * base, price / base
 
 
-def exact_price_curve(task: Task, hour: int) -> tuple[np.ndarray, np.ndarray]:
+def exact_price_curve(task: Task, hour: int, count: int = 121) -> tuple[np.ndarray, np.ndarray]:
     """MW and $/MWh in the exact AC market."""
     run, base = task.run(), task.network.base_mva
     ports = run.leader.ports
-    draws = np.linspace(-1, 1, 121) * run.leader.ratings[0]
-    cleared = [run.day.exact.clear(task.horizon.markets[hour - 1].drawing(ports, p)) for p in draws]
+    draws = np.linspace(-1, 1, count) * run.leader.ratings[0]
+    markets = [task.horizon.markets[hour - 1].drawing(ports, p) for p in draws]
+    cleared = run.day.exact.clear_in_turn(dict.fromkeys(markets))
     prices = [c.prices[ports][0] if c.point.outcome.has_point else np.nan for c in cleared]
     return draws * base, np.array(prices) / base
 

@@ -46,7 +46,9 @@ def row_of(record: Record) -> Record:
 def table_of(rows: Iterable[Record]) -> pd.DataFrame:
     """Rows as a table, in which a figure that is missing is NaN."""
     numbers = {name: float for name in FIGURES if name != "improved_by_certificate"}
-    return pd.DataFrame(rows).astype(numbers)
+    table = pd.DataFrame(rows)
+    lacking = dict.fromkeys(x for x in _TEXT + FIGURES if x not in table)  # in older known rows
+    return table.assign(**lacking).astype(numbers)
 
 
 def _settings(inputs: Record) -> Record:
