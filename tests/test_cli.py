@@ -25,7 +25,7 @@ def test_solve_prints_one_json_object(cli):
 def test_text_output(cli):
     code, text, _ = cli("solve", "3_lmbd", "--bus", 3)
     assert code == 0
-    assert "2,016.9" in text
+    assert "2,016.93 $" in text
     assert "5812.64" in cli("opf", "3_lmbd")[1]
     assert cli("opf", "3_lmbd", "--json")[1]["cost"] == pytest.approx(5812.64, abs=0.01)
 

@@ -100,7 +100,7 @@ def test_a_refined_schedule_is_bounded_in_the_exact_market():
     assert result.unrefined_profit < 170 < result.actual_profit <= result.upper_bound
 
 
-@pytest.mark.parametrize("seed", [*range(int(os.environ.get("BILEVEL_RANDOM_CASES", 6))), 58])
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("BILEVEL_RANDOM_CASES", 10))), 58])
 def test_a_random_case_against_dynamic_programming(seed):
     case, storage, day, reactive = random_case(seed)
     network = bilevel.load_network(case)
@@ -108,8 +108,8 @@ def test_a_random_case_against_dynamic_programming(seed):
     if not bilevel.clear(network, profile=day).solved:
         assert result.status == "infeasible"
         return
-    assert result.solved
-    assert result.optimality in (("local",) if reactive else ("global", "stopped"))
+    assert (result.status, result.warnings) == ("solved", ())
+    assert result.optimality == ("local" if reactive else "global")
 
     p, q, eta = result.schedule.p_mw, result.schedule.q_mvar, storage.efficiency
     levels = storage.energy / 2 + np.where(p > 0, eta * p, p / eta).cumsum()
@@ -124,7 +124,7 @@ def test_a_random_case_against_dynamic_programming(seed):
     other = best_schedule(network, storage, day)
     gap = 0.1 if reactive else result.optimality_gap_percent
     assert paid(other, other) < result.actual_profit + gap / 100 * abs(result.actual_profit) + 0.001
-    assert result.actual_profit > 0.998 * paid(other, other) - 0.01
+    assert result.actual_profit > 0.999 * paid(other, other) - 0.01
 
 
 @pytest.mark.slow

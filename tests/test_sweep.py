@@ -219,7 +219,7 @@ def test_a_name_is_not_written_as_a_formula(tmp_path):
 def test_the_command_line(cli, tmp_path):
     code, answer, _ = cli("sweep", "3_lmbd", "--bus", 3, "--out", tmp_path, "--json")
     assert (code, answer["status"]) == (0, "solved")
-    assert answer["cases"][0]["computed_profit"] == pytest.approx(2016.92, abs=0.02)
+    assert answer["cases"][0]["computed_profit"] == pytest.approx(2016.93, abs=0.01)
     assert cli("sweep", "3_lmbd", "--bus", 3, "--out", tmp_path, "--time-limit", 1e-9)[0] == 1
     assert cli("sweep", "3_lmbd", "--out", tmp_path / "results.csv")[0] == 2
 
