@@ -205,11 +205,8 @@ def _solve(arguments: argparse.Namespace) -> Output:
     for asset, schedule in zip(result.assets, result.schedules):
         heading = f"{type(asset).__name__} at bus {asset.bus}\n" if result.assets[1:] else ""
         parts.append(heading + _printed(schedule.filter(shown), result.decimals))
-    parts += (
-        [_printed(result.bids.set_index(result.bids.columns[0]), result.decimals)]
-        if len(result.bids)
-        else []
-    )
+    if len(result.bids):
+        parts.append(_printed(result.bids.set_index(result.bids.columns[0]), result.decimals))
     text = "\n\n".join(parts) if len(result.schedule) else ""
     _warn(result.warnings if arguments.json or not text else ())  # the text has them
     return result.to_dict(), text, "" if result.solved else f"{result.status}: {result.message}"

@@ -75,7 +75,6 @@ def clear_bids(
     """
     ports = Ports(np.array(list(bids)), np.zeros(len(bids), dtype=int))
     steps = max(len(bid.draws) for own in bids.values() for bid in own)
-    # A step that sets the price is close to its rival's offer, and needs a close solution.
     market, near = BidMarket(network, list(bids), steps, **ipopt), None
     found: dict[int, tuple[Clearing, np.ndarray]] = {}
     for t in progress(range(horizon.periods_a_day), "clearing the bids"):

@@ -66,13 +66,11 @@ class Steps:
 
     def bids(self, plan: Plan, prices: np.ndarray) -> list[Bid]:
         """The curves for a plan that keeps these steps, and has these prices."""
-        unit, levels = (
-            self.leader.network.price_unit,
-            np.where(self.setting, self.safe, plan.u[:, 0]),
-        )
-        moved = ~self._at_cliff & ~self.setting
+        unit = self.leader.network.price_unit
+        levels = np.where(self.setting, self.safe, plan.u[:, 0])
         wanted, low, high = (
-            np.where(moved, prices / unit, x) for x in (self._wanted, self._low, self._high)
+            np.where(self._at_cliff, x, prices / unit)
+            for x in (self._wanted, self._low, self._high)
         )
         bids = []
         for groups in self._groups:

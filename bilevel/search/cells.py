@@ -113,16 +113,14 @@ class Cells:
 
         # Planes miss the cost's curvature, so a cliff may lie beyond the corner that they give.
         box = np.array([walls[: self._axes, -1], -walls[self._axes : 2 * self._axes, -1]])
-        lead = (own.cost_at(draw)[:, None] - own.cost_at(draw)[around]).clip(0) * cliffs
+        cost = own.cost_at(draw)
+        lead = (cost[:, None] - cost[around]).clip(0) * cliffs
         across = own.price[around[range(len(at)), lead.argmax(axis=1)]] - own.price
         across *= np.where(across > 0, box[1] - draw, draw - box[0]) > 100 * FINEST
         step = across * (lead.max(axis=1) / dot(across, across).clip(noise**2))[:, None]
-        room = (1 - _times(own.limits, draw - own.draw)).clip(FINEST) / _times(
-            own.limits, step
-        ).clip(FINEST)
-        self.draw = (draw + step * ((reach >= 1) * room.min(axis=1, initial=1.0))[:, None]).clip(
-            *box
-        )
+        unused = (1 - _times(own.limits, draw - own.draw)).clip(FINEST)
+        room = (unused / _times(own.limits, step).clip(FINEST)).min(axis=1, initial=1.0)
+        self.draw = (draw + step * ((reach >= 1) * room)[:, None]).clip(*box)
         self._saving = self._saved(own, self.draw)
         self._tight = np.minimum(revenue + own.revenue_at(self.draw, 0) - tangent, self._saving)
 

@@ -45,10 +45,17 @@ class ProvenCurve(Curve):
     def noise(self) -> float:
         return 2 * self._lift
 
+    @property
+    def objection(self) -> str:
+        """What its samples have shown that rules out a proof. Empty if there is nothing."""
+        if self.period.several:
+            return "the market has several solutions"
+        return "the price falls as the draw rises" if self.samples and self.falls else ""
+
     def _add(self, draws: np.ndarray, point: PeriodPoint | None) -> None:
         if point is None or point.mu == self.mu:  # the allowances hold for no other
             super()._add(draws, point)
-        if self.period.several or (self.samples and self.falls):
+        if self.objection:
             self.budget.used = np.inf  # nothing can be proven any more
 
     def _gives_out(self, draw: float) -> None:
@@ -97,12 +104,10 @@ def certify(
         curve.prove(partial(refused, t))
     found = global_search(Master(leader, curves), incumbent, finish, Gaps(share, share), budget)
 
-    doubt = "" if found.optimality.bound < np.inf else found.optimality.limit
-    for t, curve in reversed(list(enumerate(curves))):
-        if curve.period.several:
-            doubt = f"the market has several solutions in {leader.horizon.name(t)}"
-        elif curve.samples and curve.falls:
-            doubt = f"the price falls as the draw rises in {leader.horizon.name(t)}"
+    doubts = (
+        f"{x.objection} in {leader.horizon.name(t)}" for t, x in enumerate(curves) if x.objection
+    )
+    doubt = next(doubts, "" if found.optimality.bound < np.inf else found.optimality.limit)
     known = (
         incumbent.optimality.unproven(doubt) if doubt else replace(found.optimality, proven=True)
     )

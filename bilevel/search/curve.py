@@ -172,12 +172,13 @@ class Curve(Envelope):
     def _assured(self, draw: float, worth: float) -> tuple[float, float]:
         """The better of the draw at its worst price, and of the sample just short of it."""
         stretches, k = self.stretches, self._stretch_at(draw)
-        staying = stretches.revenue(draw)[k] - (abs(draw) * stretches.doubt[k] if draw else 0.0)
+        most = stretches.revenue(draw)[k]
+        staying = most - (abs(draw) * stretches.doubt[k] if draw else 0.0)
         inner = stretches.inner[k]
         # Energy that is moved has a worth in other periods, which a degenerate dual understates.
         moved = abs(draw - inner) * (abs(stretches.price[k] - worth) + self.typical_price / 10)
         sampled = self.revenues.get((inner,), stretches.revenue(inner)[k])
-        moving = min(sampled, stretches.revenue(draw)[k]) - moved
+        moving = min(sampled, most) - moved
         return (draw, staying) if staying >= moving else (inner, moving)
 
     def refine(self, pick: Pick, tolerance: float) -> None:

@@ -25,8 +25,9 @@ _SETTINGS |= {
     "mip_heuristic_effort": 0.0,
     "mip_pscost_minreliable": 0,
     "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_rel_gap": 0.0,
 }
-_SETTINGS |= {"mip_allow_restart": False, "mip_rel_gap": 0.0}
 
 
 class Choice(NamedTuple):
@@ -159,23 +160,24 @@ class Master:
 
     def profit(self, solution: Solution) -> float:
         """A solution's profit, by samples if it lies on the axes. −∞ if it wastes energy."""
-        plan, held = solution.plan, np.array([each.held for each in self.envelopes])
-        draws = self.leader.tidy(plan.u) @ self.axes.coordinates.T
+        plan = solution.plan
         if plan.clash is not None:
             return -np.inf
-        if np.allclose(held + draws @ self.axes.directions.T, plan.u, atol=1e-6, rtol=0):
+        draws = self.leader.tidy(plan.u) @ self.axes.coordinates.T
+        if np.allclose(self._at_ports(draws), plan.u, atol=1e-6, rtol=0):
             samples = progress(list(zip(self.envelopes, draws)), "sampling prices")
             return sum(envelope.sample(draw) for envelope, draw in samples) - plan.cost
         return solution.worth
 
     def candidate(self, choice: Choice) -> Candidate:
         """What the samples assure of a choice."""
-        plan, assured = (
-            choice.plan,
-            (x.assured(pick) for x, pick in zip(self.envelopes, choice.picks)),
-        )
+        assured = (each.assured(pick) for each, pick in zip(self.envelopes, choice.picks))
         draws, revenues = map(np.array, zip(*assured))
-        z, held = plan.z.copy(), [each.held for each in self.envelopes]
-        z[self.leader.u] = held + draws @ self.axes.directions.T
+        plan, z = choice.plan, choice.plan.z.copy()
+        z[self.leader.u] = self._at_ports(draws)
         profit = revenues.sum() - plan.cost if plan.clash is None else -np.inf
         return Candidate(Plan(self.leader, z), revenues, profit)
+
+    def _at_ports(self, draws: np.ndarray) -> np.ndarray:
+        """By period: each port's draw at these coordinates."""
+        return [each.held for each in self.envelopes] + draws @ self.axes.directions.T

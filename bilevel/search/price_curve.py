@@ -120,11 +120,7 @@ class PriceCurve(Curve):
 
     def refine(self, pick: Pick, tolerance: float) -> None:
         super().refine(pick, tolerance)
-        finest = (
-            min(tolerance / self.typical_price, APART / 10)
-            if self.ordered
-            else tolerance / self.typical_price
-        )
+        finest = min(tolerance / self.typical_price, APART / 10 if self.ordered else np.inf)
         while not self.budget.limit and (found := self.crossing(pick)).doubt > finest:
             if not self._probe(found.stretch, 2 * FACE * self.typical_price):
                 break

@@ -90,14 +90,8 @@ class Surface(Envelope):
         samples = self.cells.samples
         steps = pick.draw - samples.draw
         reach = samples.reach(pick.draw + 2 * NEAR * np.sign(steps)).clip(max=1)
-        draws = (
-            samples.draw
-            + np.where(reach < 1, 1 - 2 * NEAR / np.abs(steps).max(axis=1).clip(2 * NEAR), 1)[
-                :, None
-            ]
-            * reach[:, None]
-            * steps
-        )
+        short_of_cliff = 1 - 2 * NEAR / np.abs(steps).max(axis=1).clip(2 * NEAR)
+        draws = samples.draw + (np.where(reach < 1, short_of_cliff, 1) * reach)[:, None] * steps
         moved = dot(np.abs(pick.draw - draws), np.abs(samples.price) + self.typical_price)
         revenues = samples.revenue_at(draws).clip(max=pick.revenue) - moved
         return draws[revenues.argmax()], revenues.max()
@@ -139,7 +133,8 @@ class Surface(Envelope):
     def _part(self, cells: np.ndarray, merits: np.ndarray, measure: str) -> None:
         """Branch between the pair of these cells that has most merit, unless a branch parts it."""
         first, second = cells[list(np.unravel_index(merits.argmax(), merits.shape))].tolist()
-        together = np.all(self._sides[:, first] == self._sides[:, second])
+        sides = self._sides
+        together = np.all(sides[:, first] == sides[:, second])
         if together and first != second and (first, second, measure) not in self._branches:
             self._branches.append((first, second, measure))
 
