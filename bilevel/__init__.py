@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bilevel.api import clear, opf, single_level_model, solve
     from bilevel.errors import InputError, ResultWarning
+    from bilevel.full.any_model import ipopt
     from bilevel.grid.named import load_network
     from bilevel.grid.network import Network
     from bilevel.leaders.asset import Asset, Size
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from bilevel.readers.scenarios import Scenario
     from bilevel.results.market import Market
     from bilevel.results.result import OpfResult, Result
-    from bilevel.solvers.any_model import ipopt
     from bilevel.sweeps.sweep import read_sweep, sweep
     from bilevel.techniques.technique import Technique
 
@@ -40,7 +40,7 @@ _HOMES = {
     "results.market": ("Market",),
     "results.result": ("OpfResult", "Result"),
     "api": ("clear", "opf", "single_level_model", "solve"),
-    "solvers.any_model": ("ipopt",),
+    "full.any_model": ("ipopt",),
     "sweeps.sweep": ("read_sweep", "sweep"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -13,6 +13,7 @@ from bilevel.clearing.day import Day
 from bilevel.clearing.diagnosis import diagnosed
 from bilevel.clearing.exact import ExactMarket
 from bilevel.errors import InputError, ResultWarning, unknown
+from bilevel.full.any_model import remember
 from bilevel.full.engine import FullEngine
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.leaders.leader import add_binaries
@@ -159,9 +160,8 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     unread = [name for name in _OF_SOLVING if options.get(name, DEFAULTS[name]) != DEFAULTS[name]]
     doubts = [f"{name} has no effect on the model, which you solve yourself" for name in unread]
     _warn([*doubts, *without_effect(run.method, given).values()])
-    if isinstance(technique, Smoothing):  # polynomials need stages
-        technique = replace(technique, literal=True)
-    engine = FullEngine(technique, run.options)
+    printed = replace(technique, literal=True) if isinstance(technique, Smoothing) else technique
+    engine = FullEngine(printed, run.options)
     try:
         with machine_failures():
             problem = run.idle_problem()
@@ -170,6 +170,7 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
         raise InputError(str(failure)) from None
     if run.method.branches:
         add_binaries(model)
+    remember(model, technique)
     return model
 
 

@@ -70,8 +70,8 @@ class ConvexMarket:
         if used.all():
             return self
         cones, left_out = (replace(each, G=each.G[:, used]) for each in (old.cones, self.left_out))
-        H, c, start = old.H[used], old.c[used], old.start[used]
-        program = Program(H, c, old.c0, old.A[:, used], old.b, cones, start)
+        by_column = {name: getattr(old, name)[used] for name in ("H", "c", "start", "columns")}
+        program = replace(old, A=old.A[:, used], cones=cones, **by_column)
         return replace(self, program=program, left_out=left_out)
 
     def clear(self, ports: Ports | None = None, draw: Any = 0.0) -> clarabel.Point:

@@ -17,7 +17,7 @@ _HANDLED = (
     *("Block", "Constraint", "Expression", "Param", "Var"),
     *("Set", "SetOf", "RangeSet", "ContinuousSet", "BuildAction", "BuildCheck", "Port", "Suffix"),
 )
-_ADDED_LATER = ("_axis", "_rewritten", "_cone")
+_ADDED_LATER = ("_axis", "_rewritten", "_cone", "_origins")
 CONVEX = (
     "use continuous variables, and constraints and costs that are linear or convex quadratic (for "
     "abs or max, add a variable above both sides)"

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from scipy import sparse
 
+from bilevel.conic.labels import Label, as_array, label_of
 from bilevel.conic.polynomial import Expander, Polynomial
 from bilevel.conic.program import Cones, Program
 from bilevel.solvers.status import Outcome
@@ -21,11 +22,16 @@ class Rows:
     def __init__(self, width: int, markets: int) -> None:
         self.groups: list[list[Polynomial]] = []
         self._where: list[Any] = []
+        self._labels: list[Label] = []
         self._width, self._markets = width, markets
 
-    def add(self, group: list[Polynomial], where: Any = True) -> None:
+    def add(
+        self, group: list[Polynomial], origin: Any, where: Any = True, suffix: str = ""
+    ) -> None:
+        """Add a group that comes from a constraint, or from a variable's bounds."""
         if where if isinstance(where, bool) else where.any():
             self.groups.append(group)
+            self._labels.append(label_of(origin, suffix))
             self._where.append(where)
 
     def _table(self, numbers: list) -> np.ndarray:
@@ -46,12 +52,13 @@ class Rows:
         entries = self._table([a for row in rows for key, a in row.items() if key])
         constants = self._table([row.get((), 0.0) for row in rows])
         sizes = np.array([len(group) for group in self.groups], dtype=int)
+        labels = as_array(self._labels)
         for a, h, where in zip(entries, constants, self.where):
             present = np.repeat(where, sizes)
             kept = present[owners] & (a != 0)
             places = (present.cumsum() - 1)[owners[kept]], columns[kept]
             G = sparse.csr_array((a[kept], places), (int(present.sum()), self._width))
-            yield Cones(G, h[present], sizes[where])
+            yield Cones(G, h[present], sizes[where], labels[where])
 
 
 class Compiler:
@@ -68,13 +75,13 @@ class Compiler:
         for k, variable in enumerate(self.variables):
             low, high = self._ends(variable.lower, variable.upper)
             # Two pairs would leave no interior.
-            self.equalities.add([{(k,): 1.0, (): -low}], low == high)
-            self._half_lines(self.cones, {(k,): 1.0}, low, high, low != high)
+            self.equalities.add([{(k,): 1.0, (): -low}], variable, low == high, "_fixed")
+            self._half_lines(self.cones, variable, {(k,): 1.0}, low, high, low != high)
         only_in = getattr(model, "only_in", ComponentMap())
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             if constraint.equality:
                 self.group[constraint] = len(self.equalities.groups)
-                self.equalities.add([self._affine(constraint.body - constraint.upper)])
+                self.equalities.add([self._affine(constraint.body - constraint.upper)], constraint)
             else:
                 self.group[constraint] = len(self.cones.groups)
                 self.add(self.cones, constraint, only_in.get(constraint, True))
@@ -93,8 +100,11 @@ class Compiler:
             for k, weight in squares.items():
                 H[:, k] = 2 * weight
         start = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+        columns = as_array(map(label_of, self.variables))
         return [
-            Program(H[n], c[n], float(c0[n]), equal.G, -equal.h, cones, start)
+            Program(
+                H[n], c[n], float(c0[n]), equal.G, -equal.h, cones, start, columns, equal.labels
+            )
             for n, (equal, cones) in enumerate(zip(equalities, self.cones))
         ]
 
@@ -107,18 +117,21 @@ class Compiler:
 
     def add(self, rows: Rows, inequality: Any, where: Any) -> None:
         if terms := getattr(inequality.parent_component(), "cone_terms", None):
-            return rows.add([self._affine(term) for term in terms[inequality.index()]], where)
+            cone = [self._affine(term) for term in terms[inequality.index()]]
+            return rows.add(cone, inequality, where)
         lower, body, upper = inequality.to_bounded_expression()
         (linear, squares), (low, high) = self._separable(body), self._ends(lower, upper)
         if not squares:
-            return self._half_lines(rows, linear, low, high, where)
+            return self._half_lines(rows, inequality, linear, low, high, where)
         if low > -math.inf or min(squares.values()) < 0:
             raise ValueError(f"{inequality.name} is not convex")
         # Σ a·x² ≤ r is the cone ((r + 1)/2; (r − 1)/2, √a·x).
         half, room = {k: -a / 2 for k, a in linear.items()}, (high - linear.get((), 0.0)) / 2
         self.parabolas[len(rows.groups)] = 2 * room
         tail: list[Polynomial] = [{(k,): math.sqrt(a)} for k, a in squares.items()]
-        return rows.add([half | {(): room + 0.5}, half | {(): room - 0.5}, *tail], where)
+        return rows.add(
+            [half | {(): room + 0.5}, half | {(): room - 0.5}, *tail], inequality, where
+        )
 
     def _ends(self, low: Any, high: Any) -> tuple[Any, Any]:
         return (
@@ -126,11 +139,16 @@ class Compiler:
             math.inf if high is None else self._expand(high)[()],
         )
 
-    def _half_lines(self, rows: Rows, body: Polynomial, low: Any, high: Any, where: Any) -> None:
-        constant = body.get((), 0.0)
-        rows.add([body | {(): constant - low}], where & (low > -math.inf))
+    def _half_lines(
+        self, rows: Rows, origin: Any, body: Polynomial, low: Any, high: Any, where: Any
+    ) -> None:
+        constant, has_low, has_high = body.get((), 0.0), low > -math.inf, high < math.inf
+        # A constraint with just one side needs no more than its own name.
+        two_sided = origin.ctype is pyo.Var or (np.any(has_low) and np.any(has_high))
+        least, most = ("_min", "_max") if two_sided else ("", "")
+        rows.add([body | {(): constant - low}], origin, where & has_low, least)
         below = {key: -a for key, a in body.items()} | {(): high - constant}
-        rows.add([below], where & (high < math.inf))
+        rows.add([below], origin, where & has_high, most)
 
     def _separable(self, expression: Any) -> tuple[Polynomial, dict[int, float]]:
         terms = self._expand(expression)

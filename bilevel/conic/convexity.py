@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.repn import generate_standard_repn
 
 from bilevel.conic.admission import CONVEX, name_in
@@ -16,7 +17,12 @@ def standardised(block: Any, cost: Any = 0.0, known: Container = ()) -> Any:
     """Change the block's constraints in place, but for the `known`. Returns the cost to use."""
     active = block.component_data_objects(pyo.Constraint, active=True)
     constraints = [each for each in active if each not in known]
-    block._axis, block._rewritten, cones = pyo.VarList(initialize=0), pyo.ConstraintList(), []
+    block._axis, block._rewritten, cones = (
+        pyo.VarList(initialize=0),
+        pyo.ConstraintList(),
+        ComponentMap(),
+    )
+    block._origins = ComponentMap()  # by new part: the one that it is named after, and a suffix
     for constraint in constraints:
         declared = hasattr(constraint.parent_component(), "cone_terms")
         if declared or constraint.expr.polynomial_degree() in (0, 1):
@@ -26,7 +32,8 @@ def standardised(block: Any, cost: Any = 0.0, known: Container = ()) -> Any:
         if low is None and high is None:
             continue
         what = f"the constraint {name_in(block, constraint)}"
-        linear, squares = _diagonal(block, body - high if low is None else low - body, what)
+        excess = body - high if low is None else low - body
+        linear, squares = _diagonal(block, excess, what, constraint)
         falling = [(-weight, x) for weight, x in squares if weight < 0]
         constant = pyo.is_fixed(linear)
         if not squares:
@@ -34,19 +41,24 @@ def standardised(block: Any, cost: Any = 0.0, known: Container = ()) -> Any:
         elif low is not None and high is not None:
             raise _refusal(what, "bounds a quadratic on both sides, which is not convex")
         elif constant and not falling and pyo.value(linear) <= 0:
-            cones.append([(-pyo.value(linear)) ** 0.5, *(w**0.5 * x for w, x in squares)])
+            cones[constraint] = [(-pyo.value(linear)) ** 0.5, *(w**0.5 * x for w, x in squares)]
         elif not falling:
-            block._rewritten.add(sum(weight * x**2 for weight, x in squares) + linear <= 0)
+            row = block._rewritten.add(sum(weight * x**2 for weight, x in squares) + linear <= 0)
+            block._origins[row] = constraint, ""
         elif len(falling) == 1 and constant and pyo.value(linear) >= 0 and _signed(falling[0][1]):
             tail = [weight**0.5 * x for weight, x in squares if weight > 0]
-            cones.append([falling[0][0] ** 0.5 * falling[0][1], *tail, pyo.value(linear) ** 0.5])
+            head = falling[0][0] ** 0.5 * falling[0][1]
+            cones[constraint] = [head, *tail, pyo.value(linear) ** 0.5]
         else:
             raise _refusal(what, "is not convex")
 
-    @cone_constraints(block, range(len(cones)))
-    def _cone(_: Any, k: int) -> list:
-        return cones[k]
+    written = list(cones)
 
+    @cone_constraints(block, range(len(written)))
+    def _cone(_: Any, k: int) -> list:
+        return cones[written[k]]
+
+    block._origins.update((block._cone[k], (each, "")) for k, each in enumerate(written))
     linear, squares = _diagonal(block, cost, "the cost")
     if any(weight < 0 for weight, _ in squares):
         raise _refusal("the cost", "is not convex")
@@ -61,7 +73,9 @@ def _signed(variable: Any) -> bool:
     return variable.lb is not None and variable.lb >= 0
 
 
-def _diagonal(block: Any, expression: Any, what: str) -> tuple[Any, list[tuple[float, Any]]]:
+def _diagonal(
+    block: Any, expression: Any, what: str, origin: Any = None
+) -> tuple[Any, list[tuple[float, Any]]]:
     """Its linear part, and weighted squares. Products turn into squares of new variables."""
     try:
         terms = generate_standard_repn(expression, quadratic=True)
@@ -82,7 +96,9 @@ def _diagonal(block: Any, expression: Any, what: str) -> tuple[Any, list[tuple[f
     for weight, vector in zip(values.tolist(), (vectors.T * units).tolist()):
         if abs(weight) > 1e-10 * np.abs(values).max():
             axis = block._axis.add()
-            block._rewritten.add(axis == sum(a * x for a, x in zip(vector, mixed.values())))
+            row = block._rewritten.add(axis == sum(a * x for a, x in zip(vector, mixed.values())))
+            named_after = next(iter(mixed.values())) if origin is None else origin
+            block._origins[axis] = block._origins[row] = named_after, f"_axis_{len(squares) + 1}"
             squares.append((weight, axis))
     return linear, squares
 

@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from bilevel.conic.labels import Label, index_of, rows_of
 from bilevel.runtime.digest import digest
 from bilevel.solvers import check, clarabel
 
@@ -23,6 +24,7 @@ class Cones:
     G: sparse.csr_array
     h: np.ndarray
     sizes: np.ndarray
+    labels: np.ndarray  # by cone
 
     @cached_property
     def heads(self) -> np.ndarray:
@@ -38,6 +40,12 @@ class Cones:
         """+1 at a head and −1 in a tail."""
         return np.where(self.heads[self.owner] == np.arange(len(self.h)), 1.0, -1.0)
 
+    @property
+    def row_labels(self) -> list[Label]:
+        """By row: its cone's label and, if that has a tail, its entry's number from 0."""
+        cones = zip(self.labels, self.sizes.tolist())
+        return [(*label, n) if size > 1 else label for label, size in cones for n in range(size)]
+
     def margins(self, s: np.ndarray) -> np.ndarray:
         """s₀ − ‖s̄‖ for each cone: negative outside it."""
         tails = np.bincount(self.owner, s * s * (self.signs < 0), len(self.sizes))
@@ -45,11 +53,12 @@ class Cones:
 
     def select(self, chosen: np.ndarray) -> "Cones":
         rows = chosen[self.owner]
-        return Cones(self.G[rows], self.h[rows], self.sizes[chosen])
+        return Cones(self.G[rows], self.h[rows], self.sizes[chosen], self.labels[chosen])
 
     def __add__(self, other: "Cones") -> "Cones":
         G = sparse.vstack([self.G, other.G], format="csr")
-        return Cones(G, np.r_[self.h, other.h], np.r_[self.sizes, other.sizes])
+        sizes, labels = np.r_[self.sizes, other.sizes], np.r_[self.labels, other.labels]
+        return Cones(G, np.r_[self.h, other.h], sizes, labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +70,8 @@ class Program:
     b: np.ndarray
     cones: Cones
     start: np.ndarray
+    columns: np.ndarray  # the labels of x
+    equalities: np.ndarray  # those of the rows of A
 
     def cost(self, x: np.ndarray) -> float:
         """The primal objective, Ωp."""
@@ -94,21 +105,26 @@ class Program:
             ends, rising = -h / G.data, G.data > 0
             np.maximum.at(low, G.indices[rising], ends[rising])
             np.minimum.at(high, G.indices[~rising], ends[~rising])
-        rest = replace(self, A=self.A[~fixing], b=self.b[~fixing], cones=cones.select(~bounding))
+        A, b, equalities = self.A[~fixing], self.b[~fixing], self.equalities[~fixing]
+        rest = replace(self, A=A, b=b, equalities=equalities, cones=cones.select(~bounding))
         return rest, low, high
 
     def within(self, low: np.ndarray, high: np.ndarray) -> "Program":
         """This program with these bounds on x."""
-        return self.with_rows(sparse.eye_array(len(low), format="csr"), low, high)
+        return self.with_rows(sparse.eye_array(len(low), format="csr"), low, high, self.columns)
 
-    def with_rows(self, rows: Any, low: np.ndarray, high: np.ndarray) -> "Program":
+    def with_rows(
+        self, rows: Any, low: np.ndarray, high: np.ndarray, labels: np.ndarray
+    ) -> "Program":
         """This program with low ≤ rows·x ≤ high. Equal sides, with no interior, are an equality."""
         fixed = np.isclose(low, high, 1e-12, 1e-12)
         above, below = ~fixed & (low > -np.inf), ~fixed & (high < np.inf)
         G = sparse.vstack([rows[above], -rows[below]], format="csr")
-        bounds = Cones(G, np.r_[-low[above], high[below]], np.ones(G.shape[0], dtype=int))
-        A = sparse.vstack([self.A, rows[fixed]], format="csr")
-        return replace(self, A=A, b=np.r_[self.b, low[fixed]], cones=bounds + self.cones)
+        h, sizes = np.r_[-low[above], high[below]], np.ones(G.shape[0], dtype=int)
+        cones = Cones(G, h, sizes, np.r_[labels[above], labels[below]]) + self.cones
+        A, b = sparse.vstack([self.A, rows[fixed]], format="csr"), np.r_[self.b, low[fixed]]
+        equalities = np.r_[self.equalities, labels[fixed]]
+        return replace(self, A=A, b=b, equalities=equalities, cones=cones)
 
     def solve(self, cost_unit: float = 1.0, **settings: Any) -> clarabel.Point:
         """Solve in Clarabel, which sees the cost in multiples of `cost_unit`."""
@@ -135,7 +151,7 @@ def cone_constraints(block: Any, index: Iterable) -> Callable[[Callable], Any]:
             return sum(term**2 for term in tail) <= head**2
 
         terms: dict[Any, Sequence] = {}
-        constraint = pyo.Constraint(list(index), rule=squared)
+        constraint = pyo.Constraint(index_of(index), rule=squared)
         block.add_component(rule.__name__, constraint)
         constraint.cone_terms = terms
         return constraint
@@ -159,11 +175,15 @@ def add_constraints(block: Any, program: Program, x: Sequence) -> None:
         variable.bounds = least, most
     cones = rest.cones
     s = [row + constant for row, constant in zip(times(cones.G, x), cones.h.tolist())]
-    rows = [row == side for row, side in zip(times(rest.A, x), rest.b.tolist())]
-    rows += [s[head] >= 0 for head in cones.heads]
-    block.linear = pyo.ConstraintList(rule=(row for row in rows if not isinstance(row, bool)))
-    varying = cones.owner[cones.G.nonzero()[0]]
+    equalities = zip(rest.equalities, times(rest.A, x), rest.b.tolist())
+    block.equality = rows_of(
+        {name: row == b for name, row, b in equalities if not pyo.is_constant(row)}
+    )
+    heads = zip(cones.labels, (s[head] for head in cones.heads))
+    block.limit = rows_of({name: head >= 0 for name, head in heads if not pyo.is_constant(head)})
+    varying = np.intersect1d(cones.owner[cones.G.nonzero()[0]], np.flatnonzero(cones.sizes > 1))
+    terms = {cones.labels[k]: s[cones.heads[k] : cones.heads[k] + cones.sizes[k]] for k in varying}
 
-    @cone_constraints(block, np.intersect1d(varying, np.flatnonzero(cones.sizes > 1)).tolist())
-    def cone(_: Any, k: int) -> Sequence:
-        return s[cones.heads[k] : cones.heads[k] + cones.sizes[k]]
+    @cone_constraints(block, terms)
+    def cone(_: Any, *label: Any) -> Sequence:
+        return terms[label]

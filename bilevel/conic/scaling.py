@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel.conic.program import Cones, Program
+from bilevel.conic.program import Program
 
 FAR = 1e3  # a limit this many times its row's terms, such as 1e20 for none, sets the row's size
 
@@ -51,7 +51,7 @@ def scaled(program: Program, parabolas: Parabolas, sizes: np.ndarray) -> Program
         c=program.c * sizes,
         A=rows[:equalities],
         b=program.b * by_row[:equalities],
-        cones=Cones(rows[equalities:], h, cones.sizes),
+        cones=replace(cones, G=rows[equalities:], h=h),
         start=program.start / sizes,
     )
 

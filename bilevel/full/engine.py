@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from bilevel.problem.options import Options
 from bilevel.problem.problem import PrimalDual, Problem, Solution
 from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.runtime.progress import progress
-from bilevel.solvers import check, clarabel, ipopt, pyomo_solvers
+from bilevel.solvers import clarabel, ipopt, pyomo_solvers
 from bilevel.solvers.named import Named
 from bilevel.solvers.status import Deadline, Outcome, Status, Unsolved
 from bilevel.techniques.expansion import Binary
@@ -80,7 +79,7 @@ class FullEngine:
 
     def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
         model = self.build(problem, start)
-        outcome = self._judged(model, self._run(model, problem, until))
+        outcome = nonlinear.judged(self.technique, model, self._run(model, problem, until))
         if outcome.status is Status.INFEASIBLE and isinstance(self.technique, Binary):
             advice = "the assets' limits may miss the grid of sizes, so try other steps"
             outcome = replace(outcome, message=f"{outcome.message}; {advice}")
@@ -121,27 +120,11 @@ class FullEngine:
         """The outcome from steps 3 and 4, and then from each random schedule."""
         solver = Named(self.options.solver, model) if self.options.solver else ipopt.Bundled(model)
         random = np.random.default_rng(self.options.seed)
-        judged = partial(self._judged, model)
         for attempt in progress(range(self.options.starts), "starts"):
             if attempt:
                 set_point(model, problem, *self.start(problem, random))
             share = Deadline(until.remaining / (self.options.starts - attempt))
-            if not isinstance(self.technique, Smoothing):
-                yield nonlinear.in_turn(solver, nonlinear.NONCONVEX, judged, share)
-            elif self.technique.literal:
-                yield nonlinear.in_turn(solver, nonlinear.LITERAL_SMOOTHING, judged, share)
-            else:
-                yield nonlinear.in_stages(solver, self.technique.epsilon, share)
-
-    def _judged(self, model: Any, outcome: Outcome) -> Outcome:
-        """By what holds at every feasible point, and breaks first at one that only nearly is."""
-        if not outcome.has_point:
-            return outcome
-        # The gap is never negative, so no objective is above what the model's prices pay. A
-        # penalty multiplies the smallest breach of that into profit.
-        paid, claimed = -model.payment(), model.objective() + model.own_cost() / model.unit
-        duality = check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")
-        return check.judged(outcome, duality, self.technique.violation(model))
+            yield nonlinear.solve(solver, self.technique, share)
 
     def _band_warnings(self, model: Any, problem: Problem, solution: Solution) -> tuple[str, ...]:
         if not isinstance(self.technique, Banded):
@@ -215,13 +198,13 @@ def set_point(model: Any, problem: Problem, z: np.ndarray, points: list[PrimalDu
     """Put the leader's variables and each market's primal-dual point into the model."""
 
     def assign(variables: Any, values: np.ndarray) -> None:
-        for key, variable in variables.items():
-            variable.set_value(float(values[key]), skip_validation=True)
+        for variable, value in zip(variables.values(), values.tolist()):
+            variable.set_value(value, skip_validation=True)
 
     problem.leader.load(z, model)
     for block, market, hour in zip(model.market.values(), problem.markets, points):
         assign(block.x, hour.x)
-        assign(block.w, hour.w)
+        assign(block.w, hour.w[market.program.H != 0])
         assign(block.s, market.program.cones.G @ hour.x + market.program.cones.h)
         assign(block.pi, hour.pi / model.unit)
         assign(block.y, hour.y / model.unit)

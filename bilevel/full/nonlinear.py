@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
 from bilevel.runtime.progress import progress
+from bilevel.solvers import check
 from bilevel.solvers.status import Deadline, Outcome, Status
-from bilevel.techniques.smoothing import move_onto_hyperbolas
+from bilevel.techniques.smoothing import Smoothing, move_onto_hyperbolas
+from bilevel.techniques.technique import Technique
 
 Settings = dict[str, Any]
 
@@ -35,6 +38,27 @@ class Solver(Protocol):
     is_ipopt: bool
 
     def solve(self, seconds: float, warm: bool = False, **settings: Any) -> Outcome: ...
+
+
+def solve(solver: Solver, technique: Technique, until: Deadline) -> Outcome:
+    """Solve a technique's model from the values that it holds."""
+    judge = partial(judged, technique, solver.model)
+    if not isinstance(technique, Smoothing):
+        return in_turn(solver, NONCONVEX, judge, until)
+    if technique.literal:
+        return in_turn(solver, LITERAL_SMOOTHING, judge, until)
+    return in_stages(solver, technique.epsilon, until)
+
+
+def judged(technique: Technique, model: Any, outcome: Outcome) -> Outcome:
+    """By what holds at every feasible point, and breaks first at one that only nearly is."""
+    if not outcome.has_point:
+        return outcome
+    # The gap is never negative, so no objective is above what the model's prices pay. A penalty
+    # multiplies the smallest breach of that into profit.
+    paid, claimed = -model.payment(), (model.profit() + model.own_cost()) / model.unit
+    duality = check.Violation((claimed - paid) / max(10.0, 10 * abs(paid)), "weak duality")
+    return check.judged(outcome, duality, technique.violation(model))
 
 
 def in_turn(
@@ -91,11 +115,12 @@ def in_stages(solver: Solver, last: float, until: Deadline) -> Outcome:
 
 def best_of(model: Any, tries: Iterable[Outcome]) -> Outcome:
     """Leave the best point in the model. One that converged goes before one that did not."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
     outcomes, kept = [], []
     for outcome in tries:
         outcomes.append(outcome)
         if outcome.has_point:
-            merit = outcome.status is Status.SOLVED, pyo.value(model.objective)
+            merit = outcome.status is Status.SOLVED, -objective.sense * objective()
             kept.append((merit, outcome, snapshot(model)))
     if kept:
         _, outcome, restore = max(kept, key=lambda each: each[0])

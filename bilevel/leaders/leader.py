@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from bilevel.conic.labels import as_array, index_of, rows_of
 from bilevel.conic.program import Program, add_constraints, dot
 from bilevel.grid.network import Network
 from bilevel.leaders.portfolio import SPECK, Portfolio
@@ -69,11 +70,10 @@ class Leader:
         program = program.within(low, high)
         if self.spreads:
             first, second = self.u[np.transpose(list(self.spreads)), 0]
-            eye, widest = (
-                sparse.eye_array(len(low), format="csr"),
-                np.array([*self.spreads.values()]),
-            )
-            program = program.with_rows(eye[first] - eye[second], 0 * first, widest)
+            eye = sparse.eye_array(len(low), format="csr")
+            widest = np.array(list(self.spreads.values()))
+            labels = as_array(("spread", *pair) for pair in self.spreads)
+            program = program.with_rows(eye[first] - eye[second], 0 * first, widest, labels)
         return program
 
     @property
@@ -95,19 +95,28 @@ class Leader:
         return replace(self, closed=self.closed | set(sides))
 
     def add_to(self, model: Any) -> None:
-        """Give an empty model the draws `u`, `own_cost` in dollars, and its constraints."""
+        """Give an empty model the draws `u`, `own_cost` in dollars, and its constraints.
+
+        Solvers see the assets' variables scaled to near 1. `asset` has them in their own units.
+        """
         program, (periods, ports) = self.program, self.u.shape
         model.periods, model.ports = pyo.RangeSet(0, periods - 1), pyo.RangeSet(0, ports - 1)
         model.u = pyo.Var(model.periods, model.ports)
-        model._leader_own = pyo.Var(np.setdiff1d(np.arange(len(program.c)), self.u).tolist())
-        by_column = dict(model._leader_own.items()) | {self.u[key]: u for key, u in model.u.items()}
-        model._leader_z = [by_column[j] for j in range(len(program.c))]
+        own = {program.columns[j]: j for j in np.setdiff1d(np.arange(len(program.c)), self.u)}
+        model.asset_scaled = pyo.Var(index_of(own))
+        by_column = {j: model.asset_scaled[label] for label, j in own.items()}
+        by_column |= {self.u[key]: draw for key, draw in model.u.items()}
+        model._leader_z = z = [by_column[j] for j in range(len(program.c))]
+        sizes = self.portfolio.sizes.tolist()
+        model.asset = pyo.Expression(
+            index_of(own), rule={k: sizes[j] * z[j] for k, j in own.items()}
+        )
         self.load(program.start, model)
-        model._leader = pyo.Block()
-        add_constraints(model._leader, program, model._leader_z)
-        squares = dot(program.H / 2, [each**2 for each in model._leader_z])
-        model.own_cost = pyo.Expression(expr=program.c0 + dot(program.c, model._leader_z) + squares)
-        model._either = [[model._leader_z[j] for j in pair] for pair in self.either]
+        model.leader = pyo.Block()
+        add_constraints(model.leader, program, z)
+        squares = dot(program.H / 2, [each**2 for each in z])
+        model.own_cost = pyo.Expression(expr=program.c0 + dot(program.c, z) + squares)
+        model._either = {program.columns[a]: (z[a], z[b]) for a, b in self.either}
 
     def load(self, z: np.ndarray, model: Any) -> None:
         """Put z into a model that this leader was added to."""
@@ -200,9 +209,9 @@ class Plan:
 
 def add_binaries(model: Any) -> None:
     """(1.4)–(1.5): a binary variable opens one side of each pair of `either`."""
-    model.first_side = pyo.Var(range(len(model._either)), domain=pyo.Binary, initialize=0)
-
-    @model.Constraint(range(len(model._either)), [0, 1])
-    def one_side(m: Any, k: int, side: int) -> Any:
-        flow = m._either[k][side]
-        return flow <= flow.ub * (1 - m.first_side[k] if side else m.first_side[k])
+    model.first_side = pyo.Var(index_of(model._either), domain=pyo.Binary, initialize=0)
+    rows = {}
+    for label, (first, second) in model._either.items():
+        rows[first.index()] = first <= first.ub * model.first_side[label]
+        rows[second.index()] = second <= second.ub * (1 - model.first_side[label])
+    model.one_side = rows_of(rows)

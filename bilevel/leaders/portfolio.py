@@ -1,5 +1,6 @@
 """A list of assets, built once in Pyomo and compiled to matrices that are free of their units."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,6 +15,7 @@ from pyomo.repn import generate_standard_repn
 from bilevel.conic.admission import admit, name_in, refuse_clashes
 from bilevel.conic.compiler import Compiler
 from bilevel.conic.convexity import standardised
+from bilevel.conic.labels import positions, rows_of
 from bilevel.conic.scaling import scaled, variable_sizes
 from bilevel.errors import InputError
 from bilevel.grid.network import Network
@@ -60,7 +62,7 @@ class Portfolio:
 
         model = self._model = pyo.ConcreteModel()
         model.u = pyo.Var(range(len(horizon)), range(len(self._signs)), initialize=0)
-        model.asset = pyo.Block(range(len(assets) * len(self._days)))
+        model.asset = pyo.Block(positions(_names(assets, len(self._days))))
         blocks = iter(model.asset.values())
         self._by_asset = [self._parts_of(asset, blocks) for asset in assets]
         self.parts = list(chain(*self._by_asset))
@@ -93,12 +95,13 @@ class Portfolio:
 
     def _add_shared_sizes(self, model: Any) -> None:
         """Tie each asset's sizes on later days to those on the first."""
-        model.shared = pyo.ConstraintList()
+        rows = {}
         for first, *later in self._by_asset:
             shared = shared_by_days(first.block, partial(self._built, first)) if later else {}
             for part in later:
                 for name, variable in shared.items():
-                    model.shared.add(variable == part.block.find_component(name))
+                    rows[part.block.index(), name] = variable == part.block.find_component(name)
+        model.shared = rows_of(rows)
 
     def _scale_by_ranges(self) -> np.ndarray:
         """Scale the program by what each asset can draw. Returns each port's least and most."""
@@ -317,6 +320,16 @@ class Portfolio:
 
 
 NO_SCHEDULE = "no schedule obeys the assets' own limits; loosen them"
+
+
+def _names(assets: tuple[Asset, ...], days: int) -> Iterator[str]:
+    """A name for each asset on each day, such as storage_3, or storage_3_2_day_1 for a second."""
+    counts = Counter[str]()
+    for asset in assets:
+        name = f"{type(asset).__name__.lower()}_{asset.bus}"
+        counts[name] += 1
+        name += f"_{counts[name]}" if counts[name] > 1 else ""
+        yield from (f"{name}_day_{day + 1}" if days > 1 else name for day in range(days))
 
 
 def title(asset: Asset) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.conic.labels import rows_of
 from bilevel.conic.program import cone_constraints
 from bilevel.errors import InputError, flag, positive, whole
 from bilevel.leaders.asset import Asset, Range, Size, add_size, largest, offers_reserve
@@ -108,13 +109,14 @@ class Storage(Asset):
 
     def _limit_by_sizes(self, model: Any) -> None:
         """Keep the energy and the flows within any size that the solve chooses."""
-        model.within_size = pyo.ConstraintList()
+        rows: dict[tuple, Any] = {}
         if isinstance(self.energy, Size):
-            for level in (self.initial_energy or 0.0, *model.soe.values()):
-                model.within_size.add(level <= model.energy)
+            rows["soe", "start"] = (self.initial_energy or 0.0) <= model.energy
+            rows |= {("soe", t): level <= model.energy for t, level in model.soe.items()}
         if isinstance(self.power, Size):
-            for each in (*model.charge.values(), *model.discharge.values()):
-                model.within_size.add(each <= model.power)
+            for flow in (model.charge, model.discharge):
+                rows |= {(flow.local_name, t): each <= model.power for t, each in flow.items()}
+        model.within_size = rows_of(rows)
 
     def _limit_reserve(self, model: Any, rating: Any) -> None:
         """Limit its reserve by its rating and energy. If it were called, it would draw p − r."""

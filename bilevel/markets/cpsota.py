@@ -112,8 +112,8 @@ class Cpsota(Formulation):
     build = staticmethod(build)
 
     def add_voltages(self, model: Any) -> None:
-        at = zip(model.network.buses, map(by_market, model.around.voltage))
-        room = {i: (bus.v_min - v, bus.v_max - v) for i, (bus, v) in enumerate(at)}
+        at = zip(model.buses, model.network.buses, map(by_market, model.around.voltage))
+        room = {i: (bus.v_min - v, bus.v_max - v) for i, bus, v in at}
         model.voltage = pyo.Var(list(room), bounds=room)  # ΔV
         parts.add_angles(model, model.network, deviations=True)  # Δθ
 

@@ -39,7 +39,7 @@ class Formulation(ABC):
         variables. Constraints may be linear, convex quadratic or cones, as an asset's may.
 
         ``model.lines[e]`` has its buses ``start`` and ``end``, its series admittance ``g`` and
-        ``b``, ``half_charging``, ``tap``, ``shift`` and ``rating``. ``model.buses`` is the range of
+        ``b``, ``half_charging``, ``tap``, ``shift`` and ``rating``. ``model.buses`` is the list of
         those buses, ``model.angle[i]`` is a bus's angle, and ``model.delta[e]`` is the angle across
         a line, less its shift. If the market is ``expanded``, ``model.around.voltage[i]`` and
         ``model.around.angle[i]`` are the numbers of the exact market.
@@ -64,10 +64,11 @@ class Formulation(ABC):
     def add_limits(self, market: Any, model: Any) -> None:
         network = model.network
         parts.add_thermal_limits(market, network, self.reactive)
-        market.voltage_limit = pyo.ConstraintList()
-        for i, bus in enumerate(network.buses):
+        limits = {}
+        for i, bus in zip(model.buses, network.buses):
             if not pyo.is_fixed(square := self.v_squared(model, i)):
-                market.voltage_limit.add((bus.v_min**2, square, bus.v_max**2))
+                limits[i] = bus.v_min**2, square, bus.v_max**2
+        market.voltage_limit = pyo.Constraint(list(limits), rule=limits)
         if model.has_angles:
             parts.add_angle_limits(market, network, lambda i: model.angle[i])
             market.angle_limit.deactivate()  # until a solution breaks one
@@ -90,7 +91,7 @@ def market_of(
     market = model = parts.empty_model()
     if not is_ours(formulation):
         market.own = model = pyo.Block()  # so that its names are its own
-    model.network, model.buses = network, range(len(network.buses))
+    model.network, model.buses = network, parts.buses(network)
     model.lines, model.has_angles = dict(parts.lines(network)), True
     if formulation.expanded:
         model.around = parts.Around.of(exact) if is_ours(formulation) else exact[0]

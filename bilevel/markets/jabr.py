@@ -17,7 +17,8 @@ class Jabr(Formulation):
     reactive = True
 
     def add_voltages(self, model: Any) -> None:
-        limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in enumerate(model.network.buses)}
+        buses = zip(model.buses, model.network.buses)
+        limits = {i: (bus.v_min**2, bus.v_max**2) for i, bus in buses}
         flat = {i: min(max(1.0, low), high) for i, (low, high) in limits.items()}
         pairs = list(dict.fromkeys(line.pair for line in model.lines.values()))
         angle = topology(model.network).angles

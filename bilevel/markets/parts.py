@@ -6,6 +6,7 @@ start (side 0) and its end (side 1).
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,15 +15,18 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.repn import generate_standard_repn
 
+from bilevel.conic.labels import Position, positions, rows_of
 from bilevel.conic.polynomial import by_market
 from bilevel.conic.program import cone_constraints
 from bilevel.grid.network import Network
-from bilevel.grid.records import Branch, Cost, Coupling
+from bilevel.grid.records import Branch, Cost, Coupling, Unit
 from bilevel.grid.topology import topology
 from bilevel.markets.horizon import Conditions
 from bilevel.markets.reserves import SLIVER, add_reserves
 
 SMALLEST_LOAD = 1e-3  # the factor below which a dispatchable load's cost shrinks no further
+KINDS, SIDES = positions(["P", "Q"]), positions(["start", "end"])
+MOST, LEAST = Position(1, "max"), Position(-1, "min")  # the signs of a limit
 
 
 class Around(NamedTuple):
@@ -59,7 +63,7 @@ def keep_in(model: Any, inequality: Any, markets: np.ndarray) -> None:
 
 
 def branch_ends(network: Network) -> list[tuple[int, int]]:
-    return [(e, side) for e in range(len(network.branches)) for side in (0, 1)]
+    return [(e, side) for e in positions(network.branch_rows) for side in SIDES]
 
 
 def rotated(branch: Branch, cos: Any, sin: Any) -> tuple[Any, Any]:
@@ -78,15 +82,32 @@ def line_flows(branch: Branch, a: Any, c: Any, cos: Any, sin: Any) -> list[tuple
     return flows
 
 
+def buses(network: Network) -> list[Position]:
+    return positions(network.bus_numbers)
+
+
+def units(network: Network) -> list[tuple[Position, Unit]]:
+    """The numbered units. A generator goes by its row, and any other by its kind and its bus."""
+    numbers, others = network.bus_numbers, []
+    for n, end in enumerate(network.terminals):
+        others.append(f"dc_line_{n // 2 + 1}_at_{numbers[end.bus]}")
+    others += [f"lost_load_at_{numbers[unit.bus]}" for unit in network.demands]
+    return list(zip(positions([*network.gen_rows, *others]), network.units))
+
+
 def lines(network: Network) -> list[tuple[int, Branch]]:
     """The numbered branches that have an impedance, as closed switches have not."""
-    switches = topology(network).switches
-    return [(e, branch) for e, branch in enumerate(network.branches) if e not in switches]
+    switches, bus = topology(network).switches, buses(network)
+    return [
+        (e, branch._replace(start=bus[branch.start], end=bus[branch.end]))
+        for e, branch in zip(positions(network.branch_rows), network.branches)
+        if e not in switches
+    ]
 
 
 def add_angles(model: Any, network: Network, deviations: bool = False) -> None:
     start = [0.0 if deviations else angle for angle in topology(network).angles]
-    model.angle = pyo.Var(range(len(start)), initialize=dict(enumerate(start)))
+    model.angle = pyo.Var(buses(network), initialize=dict(enumerate(start)))
     for i, bus in enumerate(network.buses):
         if bus.reference_angle is not None:
             model.angle[i].fix()
@@ -111,22 +132,23 @@ def add_flows(
     A switch holds at zero the differences of voltage and angle that are `across` it.
     """
     _, tree, switches, _ = topology(network)
-    kinds, closed = range(count), sorted(switches)
+    kinds, closed = KINDS[:count], [e for e in positions(network.branch_rows) if e in switches]
     model.through = pyo.Var(closed, kinds, initialize=0)
-    model.closed_switch = pyo.ConstraintList()
-    ends = {(*end, k): flows[end][k] for end in flows for k in kinds}
+    held: dict[tuple, Any] = {}
+    ends: dict[tuple, Any] = {(*end, k): flows[end][k] for end in flows for k in kinds}
     for e in closed:
         branch = network.branches[e]
         if e in tree:
-            for difference in across(branch):
+            for what, difference in zip(("voltage", "angle"), across(branch)):
                 if not pyo.is_fixed(difference):
-                    model.closed_switch.add(difference == 0)
+                    held[e, what] = difference == 0
         elif branch.rating == math.inf:  # it closes a loop of switches, which can do without it
             model.through[e, :].fix(0)
         for side, bus, sign, tap in ((0, branch.start, 1, branch.tap), (1, branch.end, -1, 1)):
             ends |= {(e, side, k): sign * model.through[e, k] for k in kinds}
             if count > 1:
                 ends[e, side, 1] -= branch.half_charging * v_squared(bus) / tap**2
+    model.closed_switch = rows_of(held)
     model.flow = pyo.Expression(sorted(ends), initialize=ends)
 
 
@@ -142,12 +164,13 @@ def add_generators(
     limits = np.stack([each.outputs(network) for each in conditions], axis=-1)
     islands = topology(network).islands
     unloaded = {i for x in islands if not any(network.buses[j].p_load for j in x) for i in x}
-    for g, (unit, (low, high)) in enumerate(zip(network.units, limits)):
+    (P, Q), numbered = KINDS, units(network)
+    for (g, unit), (low, high) in zip(numbered, limits):
         if islands[1:] and unit.bus in unloaded:  # it has no buyer, and so would have no interior
             low = np.where((low == 0) & (high > 0), -SLIVER, low)
-        offers[g, 0] = by_market(low), by_market(high), unit.p_cost
+        offers[g, P] = by_market(low), by_market(high), unit.p_cost
         if reactive:
-            offers[g, 1] = unit.q_min, unit.q_max, unit.q_cost
+            offers[g, Q] = unit.q_min, unit.q_max, unit.q_cost
     model.output = pyo.Var(list(offers))
     for key, (low, high, _) in offers.items():
         model.output[key] = float(np.clip(0.0, pyo.value(low), pyo.value(high)).min())
@@ -157,11 +180,14 @@ def add_generators(
         for g, unit in enumerate(network.units)
         if unit.q_per_p
     ]
-    model.coupling = pyo.ConstraintList()
+    coupled, counts = {}, Counter[int]()
     for terms, low, high in (*power_factors, *network.couplings):
         if all((g, k) in offers for g, k, _ in terms):
             total = sum(factor * model.output[g, k] for g, k, factor in terms)
-            model.coupling.add(total == low if low == high else (low, total, high))
+            g = numbered[terms[0][0]][0]  # it is named after its first unit
+            counts[g] += 1
+            coupled[g, counts[g]] = total == low if low == high else (low, total, high)
+    model.coupling = rows_of(coupled)
 
     costs = {key: cost for key, (_, _, cost) in offers.items()}
     total = _add_costs(model, costs, _load_sizes(model, network, conditions, exact))
@@ -212,19 +238,19 @@ def add_balances(
 ) -> None:
     """`balance[i, k]`: what is left at bus i meets its load, so the multiplier is the price."""
     demand = np.stack([each.demand(network) for each in conditions], axis=-1)
-    units: list[list[int]] = [[] for _ in network.buses]
+    at_bus: list[list[int]] = [[] for _ in network.buses]
     ends: list[list[tuple[int, int]]] = [[] for _ in network.buses]
     for g, unit in enumerate(network.units):
-        units[unit.bus].append(g)
+        at_bus[unit.bus].append(g)
     for e, branch in enumerate(network.branches):
         ends[branch.start].append((e, 0))
         ends[branch.end].append((e, 1))
 
-    @model.Constraint(range(len(network.buses)), range(kinds))
+    @model.Constraint(buses(network), KINDS[:kinds])
     def balance(m: Any, i: int, k: int) -> Any:
         bus = network.buses[i]
         shunt = -bus.b_shunt if k else bus.g_shunt
-        supply = sum(m.output[g, k] for g in units[i])
+        supply = sum(m.output[g, k] for g in at_bus[i])
         leaving = sum(m.flow[*end, k] for end in ends[i]) + (shunt * v_squared(i) if shunt else 0)
         return supply - leaving == by_market(demand[i, k])
 
@@ -258,7 +284,7 @@ def angle_limits(network: Network) -> dict[tuple[int, int], float]:
     return {
         (e, sign): limit
         for e, branch in lines(network)
-        for sign, limit in ((1, branch.angle_max), (-1, -branch.angle_min))
+        for sign, limit in ((MOST, branch.angle_max), (LEAST, -branch.angle_min))
         if limit < math.inf
     }
 

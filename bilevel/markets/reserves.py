@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from bilevel.conic.labels import positions
 from bilevel.conic.polynomial import by_market
 from bilevel.grid.network import Network
 from bilevel.markets.horizon import RESERVE, Conditions
@@ -23,9 +24,9 @@ def add_reserves(model: Any, network: Network, conditions: Sequence[Conditions])
     """Give `reserve[g]` to each generator that has a range to offer, and return their cost."""
     by_row = {each.row: each for each in network.reserve_offers}
     offers = {
-        g: by_row[row]
-        for g, (row, unit) in enumerate(zip(network.gen_rows, network.generators))
-        if unit.p_min < unit.p_max and by_row[row].most > 0
+        g: by_row[g.name]
+        for g, unit in zip(positions(network.gen_rows), network.generators)
+        if unit.p_min < unit.p_max and by_row[g.name].most > 0
     }
     ceiling = np.stack([ceilings(network, each) for each in conditions], axis=-1)
     required = by_market([each.demand(network)[0, RESERVE] for each in conditions])

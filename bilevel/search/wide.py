@@ -57,13 +57,13 @@ class WideSearch:
         for groups in as_one + singly:  # what these earn is promised, so each has its own budget
             best = self._along(groups, idle, best, Budget(self.periods, self.until))
         in_pairs = [[[a], [b]] for a, b in combinations(ports, 2) if len(ports) > MOST_PORTS]
-        waiting = as_one + singly + in_pairs
+        waiting = singly + as_one + in_pairs
         while waiting and not budget.limit:
             if (groups := waiting.pop(0)) in in_pairs and not budget.ample:
                 break
             before, best = best, self._along(groups, best.plan.u, best, budget)
             if best.plan is not before.plan:
-                waiting = [x for x in as_one + singly if x != groups] + [
+                waiting = [x for x in singly + as_one if x != groups] + [
                     x for x in waiting if x in in_pairs
                 ]
         return best

@@ -166,19 +166,20 @@ class Bundled:
 
     is_ipopt = True
 
-    def __init__(self, model: Any) -> None:
-        self.model, self.nlp = model, Nlp(model)
+    def __init__(self, model: Any, **overriding: Any) -> None:
+        self.model, self.nlp, self._overriding = model, Nlp(model), overriding
         self._first_sides = self._sides()
-        self._last: Point | None = None
+        self.last: Point | None = None
 
     def _sides(self) -> np.ndarray:
         return np.array([each.ub if each.equality else 0.0 for each in self.nlp.constraints])
 
     def solve(self, seconds: float, warm: bool = False, **settings: Any) -> Outcome:
         """Solve the model. `warm` goes on from the last solve's multipliers too."""
-        solver = Ipopt(self.nlp, max_wall_time=seconds, **settings | (WARM if warm else {}))
-        shift, duals = self._sides() - self._first_sides, self._last if warm else None
-        self._last = point = solver.solve(self.nlp.values(), shift, duals)
+        settings |= (WARM if warm else {}) | self._overriding | {"max_wall_time": seconds}
+        solver = Ipopt(self.nlp, **settings)
+        shift, duals = self._sides() - self._first_sides, self.last if warm else None
+        self.last = point = solver.solve(self.nlp.values(), shift, duals)
         self.nlp.load(point.x)
         stopped = point.outcome.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
         outcome = replace(point.outcome, has_point=point.outcome.has_point or stopped)

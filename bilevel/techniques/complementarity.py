@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel.techniques.model import inner, products, vanishes
+from bilevel.techniques.model import by_pair, inner, products, vanishes
 from bilevel.techniques.technique import Technique
 
 
@@ -16,8 +16,7 @@ class Complementarity(Technique):
     literal: bool = False
 
     def build(self, model: Any) -> None:
-        each = (vanishes(inner(s, y), self.literal) for s, y in model.pairs)
-        model.complementary = pyo.ConstraintList(rule=each)
+        model.complementary = by_pair(model, lambda s, y: vanishes(inner(s, y), self.literal))
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,8 @@ class Relaxed(Technique):
     epsilon: float = 0.01
 
     def build(self, model: Any) -> None:
-        each = (inner(s, y) <= self.epsilon / model.unit for s, y in model.pairs)
-        model.complementary = pyo.ConstraintList(rule=each)
+        allowed = self.epsilon / model.unit
+        model.complementary = by_pair(model, lambda s, y: inner(s, y) <= allowed)
 
 
 class Summed(Complementarity):

@@ -1,16 +1,17 @@
 """The single-level model that every technique starts from, derived from the markets' matrices.
 
 It holds the leader, and each market's primal and dual equalities. Money is counted in multiples of
-`model.unit` dollars, so that solvers see duals near 1; `model.profit` is in dollars.
+`model.unit` dollars, so that solvers see duals near 1; `model.profit` is in dollars. Each variable
+and row is indexed by the name that its market gave it, and a multiplier by that of its row.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
-from bilevel.conic.program import Program, cone_constraints, dot, times
+from bilevel.conic.labels import index_of, rows_of
+from bilevel.conic.program import cone_constraints, dot, times
 from bilevel.markets.horizon import REACTIVE
 from bilevel.problem.problem import Problem
 
@@ -30,9 +31,12 @@ def shared_model(problem: Problem) -> Any:
 
     # The set ξ: each pair is a cone's slack s and its dual y, head first.
     model.pairs = [pair for _, each in markets for pair in each.pairs]
+    model.pair_labels = [
+        (n, *label) for n, each in enumerate(problem.markets) for label in each.program.cones.labels
+    ]
     model.price = {
         (t, k): sum(
-            weight / model.hours[t] * each.pi[each.rows[k]]
+            weight / model.hours[t] * each.pi[each.balances[k]]
             for weight, each in markets[horizon.within(t)]
         )
         for t, k in model.u
@@ -50,51 +54,35 @@ def shared_model(problem: Problem) -> Any:
 
 def _add_market(hour: Any, problem: Problem, n: int) -> None:
     program, unit = problem.markets[n].program, problem.price_unit
-    hour.rows = problem.rows(n).tolist()
     cones, H, c = program.cones, program.H / unit, program.c / unit
-    draws = {
-        row: hour.model().u[problem.horizon.period_of[n], k] for k, row in enumerate(hour.rows)
-    }
-    hour.x = pyo.Var(range(len(c)))
-    hour.w = pyo.Var(np.flatnonzero(H).tolist())
-    hour.pi = pyo.Var(range(len(program.b)))
-    hour.s = pyo.Var(range(len(cones.h)))
-    hour.y = pyo.Var(range(len(cones.h)))
-    x, pi, s, y = (list(var.values()) for var in (hour.x, hour.pi, hour.s, hour.y))
-    Ax, Gx = times(program.A, x), times(cones.G, x)
-    At_pi, Gt_y = times(program.A.T, pi), times(cones.G.T, y)
+    hour.balances = program.equalities[problem.rows(n)].tolist()  # those of the leader's ports
+    u, t = hour.model().u, problem.horizon.period_of[n]
+    draws = {balance: u[t, k] for k, balance in enumerate(hour.balances)}
 
-    @hour.Constraint(range(len(pi)))
-    def primal_equality(_: Any, i: int) -> Any:
-        """Ax = b + u."""
-        return Ax[i] == program.b[i] + draws.get(i, 0)
+    hour.x = pyo.Var(index_of(program.columns))
+    hour.w = pyo.Var(index_of(program.columns[H != 0]))
+    hour.pi = pyo.Var(index_of(program.equalities))
+    hour.s = pyo.Var(index_of(cones.row_labels))
+    hour.y = pyo.Var(hour.s.index_set())
+    x, w, pi, s, y = (list(var.values()) for var in (hour.x, hour.w, hour.pi, hour.s, hour.y))
 
-    @hour.Constraint(range(len(s)))
-    def slack(_: Any, i: int) -> Any:
-        """s = Gx + h."""
-        return s[i] == Gx[i] + cones.h[i]
+    # Ax = b + u
+    Ax = zip(program.equalities, times(program.A, x), program.b)
+    hour.primal_equality = rows_of({i: left == b + draws.get(i, 0) for i, left, b in Ax})
+    # s = Gx + h
+    Gx = zip(cones.row_labels, times(cones.G, x), cones.h)
+    hour.slack = rows_of({i: hour.s[i] == left + h for i, left, h in Gx})
+    # Aᵀπ + Gᵀy = c + Hw
+    terms = zip(program.columns, times(program.A.T, pi), times(cones.G.T, y), c, H)
+    hour.stationarity = rows_of(
+        {j: At_pi + Gt_y == c + (H * hour.w[j] if H else 0) for j, At_pi, Gt_y, c, H in terms}
+    )
 
-    @hour.Constraint(range(len(x)))
-    def stationarity(_: Any, j: int) -> Any:
-        """Aᵀπ + Gᵀy = c + Hw."""
-        return At_pi[j] + Gt_y[j] == c[j] + (H[j] * hour.w[j] if H[j] else 0)
-
-    hour.primal_cost = primal_objective(hour, program, unit)
-    hour.dual_value = dual_objective(hour, program, unit)
+    # Ωp = cᵀx + ½xᵀHx, and Ωd = bᵀπ − hᵀy − ½wᵀHw before the leader's payment. A constant cancels.
+    halves = H[H != 0] / 2
+    hour.primal_cost = dot(c, x) + dot(halves, [hour.x[j] ** 2 for j in hour.w])
+    hour.dual_value = dot(program.b, pi) - dot(cones.h, y) - dot(halves, [each**2 for each in w])
     hour.pairs = [(s[i : i + n], y[i : i + n]) for i, n in zip(cones.heads, cones.sizes)]
-
-
-def primal_objective(hour: Any, program: Program, unit: float) -> Any:
-    """Ωp = ½xᵀHx + cᵀx. The constant c₀ is in both objectives, and cancels."""
-    squares = sum(program.H[j] / unit / 2 * hour.x[j] ** 2 for j in hour.w)
-    return dot(program.c / unit, list(hour.x.values())) + squares
-
-
-def dual_objective(hour: Any, program: Program, unit: float) -> Any:
-    """Ωd = bᵀπ − hᵀy − ½wᵀHw, before the leader's payment πᵀu."""
-    squares = sum(program.H[j] / unit / 2 * hour.w[j] ** 2 for j in hour.w)
-    pi, y = list(hour.pi.values()), list(hour.y.values())
-    return dot(program.b, pi) - dot(program.cones.h, y) - squares
 
 
 def inner(s: Sequence, y: Sequence) -> Any:
@@ -116,28 +104,34 @@ def vanishes(total: Any, literal: bool) -> Any:
 
 def add_cones(model: Any, interior: bool = False) -> None:
     """(4.10)–(4.11): s and y lie in their cones."""
-    members = [member for pair in model.pairs for member in pair]
-    for head, *_ in members:
+    members = {
+        (*label, name): member
+        for label, pair in zip(model.pair_labels, model.pairs)
+        for name, member in zip("sy", pair)
+    }
+    for head, *_ in members.values():
         head.setlb(0)
-    proper = [k for k, member in enumerate(members) if len(member) > 1]
+    proper = {label: member for label, member in members.items() if member[1:]}
     if interior:
         # Unused duals sit at the apex, where the squared form has no gradient; this one has.
-        @model.Constraint(proper)
-        def in_open_cone(_: Any, k: int) -> Any:
-            head, *tail = members[k]
-            return inner(tail, tail) / head <= head
-
-        model.in_open_cone.cone_terms = members  # or a head just below zero would pass the check
+        rows = {k: inner(tail, tail) / head <= head for k, (head, *tail) in proper.items()}
+        model.in_open_cone = rows_of(rows)
+        model.in_open_cone.cone_terms = proper  # or a head just below zero would pass the check
     else:
 
         @cone_constraints(model, proper)
-        def in_cone(_: Any, k: int) -> Sequence:
-            return members[k]
+        def in_cone(_: Any, *label: Any) -> Sequence:
+            return proper[label]
+
+
+def by_pair(model: Any, rule: Callable[[Sequence, Sequence], Any]) -> Any:
+    """A constraint with a row for each pair (s, y), under the pair's name."""
+    return rows_of({label: rule(*pair) for label, pair in zip(model.pair_labels, model.pairs)})
 
 
 def add_shared_dispatch(model: Any) -> None:
     """(4.2): the dual's copy of a quadratic generator's output is the primal's."""
-
-    @model.Constraint([(t, j) for t in model.market for j in model.market[t].w])
-    def shared_dispatch(m: Any, t: int, j: int) -> Any:
-        return m.market[t].w[j] == m.market[t].x[j]
+    markets = model.market.items()
+    model.shared_dispatch = rows_of(
+        {(n, *j): hour.w[j] == hour.x[j] for n, hour in markets for j in hour.w}
+    )

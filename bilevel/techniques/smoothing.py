@@ -1,13 +1,15 @@
 """Smoothing, (4.38)–(4.44): one equation replaces a pair's two cones and its complementarity."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel.conic.labels import rows_of
 from bilevel.solvers.check import Violation
 from bilevel.techniques.model import inner
 from bilevel.techniques.technique import Technique
@@ -53,12 +55,13 @@ class Smoothing(Technique):
     def build(self, model: Any) -> None:
         # s ∘ y is an amount of money. The stages of a solve lower this parameter to its value here.
         model.mu = pyo.Param(initialize=self.epsilon**2 / model.unit, mutable=True)
-        model.smoothed = pyo.ConstraintList()
         if not self.literal:
             return add_polynomials(model)
-        for s, y in model.pairs:
-            for each in self.equation(s, y, math.sqrt(model.mu.value)):
-                model.smoothed.add(each == 0)
+        rows, epsilon = {}, math.sqrt(model.mu.value)
+        for label, (s, y) in zip(model.pair_labels, model.pairs):
+            for entry, left in enumerate(self.equation(s, y, epsilon)):
+                rows[(*label, entry) if s[1:] else label] = left == 0
+        model.smoothed = rows_of(rows)
 
     def violation(self, model: Any) -> Violation:
         """The violation of the paper's own equation, which the polynomials stand for."""
@@ -82,32 +85,52 @@ class Kanzow(Smoothing):
 def add_polynomials(model: Any) -> None:
     """s ∘ y = μe, which both equations say, without the square roots that bend too sharply.
 
-    For a cone it is solved for y: y = z·(s₀, −s̄), with z·(s₀² − ‖s̄‖²) = μ. Bounds on those two
-    factors keep Ipopt's iterates from settling outside the cone.
+    For a cone it is solved for y: y = ratio·(s₀, −s̄), with ratio·(s₀² − ‖s̄‖²) = μ. Bounds on those
+    two factors keep Ipopt's iterates from settling outside the cone.
     """
     cones = [k for k, (s, _) in enumerate(model.pairs) if len(s) > 1]
-    model.ratio, model.room = (pyo.Var(cones, bounds=(0, None), initialize=1) for _ in range(2))
+    model._ratio, model._room = (pyo.Var(cones, bounds=(0, None), initialize=1) for _ in range(2))
+    model._hyperbolas = rows = pyo.ConstraintList()
     for k, (s, y) in enumerate(model.pairs):
-        s[0].setlb(0)
-        if len(s) == 1:
-            y[0].setlb(0)
-            model.smoothed.add(s[0] * y[0] == model.mu)
+        for head in [s[0]] if s[1:] else [s[0], y[0]]:
+            head.setlb(max(head.lb or 0, 0))
+        if not s[1:]:
+            rows.add(s[0] * y[0] == model.mu)
             continue
-        model.smoothed.add(model.room[k] == s[0] ** 2 - inner(s[1:], s[1:]))
-        model.smoothed.add(model.room[k] * model.ratio[k] == model.mu)
+        rows.add(model._room[k] == s[0] ** 2 - inner(s[1:], s[1:]))
+        rows.add(model._room[k] * model._ratio[k] == model.mu)
         for n in range(len(s)):
-            model.smoothed.add(y[n] == (-1 if n else 1) * model.ratio[k] * s[n])
+            rows.add(y[n] == (-1 if n else 1) * model._ratio[k] * s[n])
+
+
+@contextmanager
+def as_polynomials(model: Any) -> Iterator[None]:
+    """For a while, a model that has the paper's equations holds the polynomials in their place."""
+    mu, bounds = model.mu.value, [(x[0], x[0].lower) for pair in model.pairs for x in pair]
+    model.smoothed.deactivate()
+    add_polynomials(model)
+    try:
+        yield
+    finally:
+        for part in (model._hyperbolas, model._ratio, model._room):
+            model.del_component(part)
+        for head, least in bounds:
+            head.setlb(least)
+        model.mu = mu
+        model.smoothed.activate()
 
 
 def move_onto_hyperbolas(model: Any) -> None:
     """Keep each pair's s − y, and make s ∘ y what `model.mu` asks. Both end inside their cones."""
     for k, (s, y) in enumerate(model.pairs):
+        if any(variable.fixed for variable in (*s, *y)):
+            continue
         excess = chks(_values(s), _values(y), math.sqrt(model.mu.value))
         for variable, each in zip([*s, *y], 2 * excess):
             variable.set_value(variable.value - each, skip_validation=True)
-        if k in model.ratio:
-            model.ratio[k] = y[0].value / s[0].value
-            model.room[k] = model.mu.value / model.ratio[k].value
+        if k in model._ratio:
+            model._ratio[k] = y[0].value / s[0].value
+            model._room[k] = model.mu.value / model._ratio[k].value
 
 
 def _values(member: Sequence) -> list[float]:

@@ -1,5 +1,6 @@
 """The bundled Ipopt for a Pyomo model of the user's own."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,7 +9,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from bilevel.errors import InputError
-from bilevel.solvers.ipopt import Ipopt, Nlp
+from bilevel.full import nonlinear
+from bilevel.solvers.ipopt import Bundled, Ipopt, Nlp, Point
+from bilevel.solvers.status import Deadline, Outcome, Status
+from bilevel.techniques.smoothing import Smoothing, as_polynomials
+from bilevel.techniques.technique import Technique
 
 
 def ipopt(model: Any, **options: Any) -> str:
@@ -18,6 +23,10 @@ def ipopt(model: Any, **options: Any) -> str:
     solution, and the suffixes ``dual``, ``ipopt_zL_out`` and ``ipopt_zU_out`` hold the multipliers.
     If it returns ``infeasible``, ``time_limit``, ``iteration_limit`` or ``failed``, the model is as
     it was. ``warm_start_init_point="yes"`` reads ``dual``, ``ipopt_zL_in`` and ``ipopt_zU_in``.
+
+    A nonconvex model from :func:`single_level_model` is solved as ``engine="full"`` solves it, with
+    whatever you have added. For SM1 and SM2 that is in stages of ε, and the rows of ``smoothed``
+    get no multipliers. A warm start, or a change to those rows, gives one plain solve instead.
 
     :param options: Ipopt's own, such as ``tol=1e-10``, ``max_wall_time=60`` or ``print_level=5``.
     """
@@ -37,15 +46,19 @@ def ipopt(model: Any, **options: Any) -> str:
     try:
         for each in suffixes:  # CasADi cannot read them
             each.deactivate()
-        nlp = Nlp(model)
-        point = Ipopt(nlp, **options).solve(duals=_given_multipliers(model, nlp, sense))
+        if _has_recipe(model) and options.get("warm_start_init_point") != "yes":
+            nlp, point, outcome = _by_recipe(model, **options)
+        else:
+            nlp = Nlp(model)
+            point = Ipopt(nlp, **options).solve(duals=_given_multipliers(model, nlp, sense))
+            outcome = point.outcome
     except (RuntimeError, ValueError) as error:  # CasADi's last line says what it could not use
         cause = str(error).strip().splitlines()[-1].rpartition(": ")[2]
         raise InputError(f"Ipopt cannot take this model or these options: {cause}") from None
     finally:
         for each in suffixes:
             each.activate()
-    if point.outcome.has_point:
+    if outcome.status is Status.SOLVED:
         nlp.load(point.x)
         for name, owners, values in (
             ("dual", nlp.constraints, point.multipliers),
@@ -53,8 +66,41 @@ def ipopt(model: Any, **options: Any) -> str:
             ("ipopt_zU_out", nlp.variables, point.bound_multipliers.clip(max=0)),
         ):
             if isinstance(suffix := model.component(name), pyo.Suffix):
-                suffix.update(zip(owners, (sense * values).tolist()))
-    return point.outcome.status.value
+                pairs = zip(owners, (sense * values).tolist())
+                suffix.update(pair for pair in pairs if pair[0].model() is model.model())
+    return outcome.status.value
+
+
+def remember(model: Any, technique: Technique) -> None:
+    """Note on a single-level model how the full engine would solve it."""
+    if not (technique.convex or technique.integers):
+        rows = model.smoothed.values() if isinstance(technique, Smoothing) else ()
+        model._recipe = technique, [(row, row.expr) for row in rows]
+
+
+def _has_recipe(model: Any) -> bool:
+    """Whether it is such a model, and its smoothing equations are still the paper's."""
+    _, rows = getattr(model, "_recipe", (None, None))
+    return rows is not None and all(
+        row.parent_block() is model and row.active and row.expr is first for row, first in rows
+    )
+
+
+def _by_recipe(
+    model: Any, max_wall_time: float | None = None, **options: Any
+) -> tuple[Nlp, Point, Outcome]:
+    """The full engine's solve of a model, which is left as it was."""
+    (technique, _), restore = model._recipe, nonlinear.snapshot(model)
+    in_stages = isinstance(technique, Smoothing) and not technique.literal
+    try:
+        with as_polynomials(model) if in_stages else nullcontext():
+            solver = Bundled(model, **options)
+            outcome = nonlinear.solve(solver, technique, Deadline(max_wall_time))
+            outcome = nonlinear.judged(technique, model, outcome)
+    finally:
+        restore()
+    assert solver.last
+    return solver.nlp, solver.last, outcome
 
 
 def _given_multipliers(model: Any, nlp: Nlp, sense: int) -> Any:
