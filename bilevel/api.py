@@ -143,9 +143,16 @@ def single_level_model(network: NetworkLike, storage: LeaderLike, **options: Any
     It takes the arguments of :func:`solve`. ``model.profit`` is the computed profit in dollars.
     ``model.u[t, 0]`` and ``model.u[t, 1]`` are the active and reactive power drawn in period ``t``
     (from 0), in p.u.; further ports follow in the assets' order, with reserve as a negative
-    draw. The objective and the duals count
-    money in multiples of ``model.unit`` dollars. Limits that step 2 leaves out are not in the
-    model. SM1 and SM2 are in the paper's own form, and ``exclusive`` adds binaries.
+    draw. ``model.asset["storage_3", "p", t]`` is an asset's own variable, in its own units.
+
+    ``model.market[t]`` has the market's ``x``, ``w``, ``pi``, ``s`` and ``y``, and its rows
+    ``primal_equality``, ``slack`` and ``stationarity``. Each is indexed by the market's own name
+    for it, with the case's numbers, as in ``model.market[t].pi["balance", 3, "P"]``. The names of
+    your own market begin with ``"own"``. ``model.pair_labels`` names each of ``model.pairs``.
+
+    The objective and the duals count money in multiples of ``model.unit`` dollars. Limits that
+    step 2 leaves out are not in the model. SM1 and SM2 are in the paper's own form, and
+    ``exclusive`` adds binaries.
     """
     given = {name: x for name, x in options.items() if name not in _OF_SOLVING}
     if given.get("technique") is None:

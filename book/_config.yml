@@ -22,6 +22,7 @@ sphinx:
     autodoc_typehints: none
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    myst_heading_anchors: 3
     nb_merge_streams: true
     nb_render_markdown_format: myst # so that links work in what a notebook prints
     nb_code_prompt_show: Show the code

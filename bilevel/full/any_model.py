@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 
 from bilevel.errors import InputError
 from bilevel.full import nonlinear
@@ -60,6 +60,7 @@ def ipopt(model: Any, **options: Any) -> str:
             each.activate()
     if outcome.status is Status.SOLVED:
         nlp.load(point.x)
+        own = ComponentSet(model.component_data_objects((pyo.Var, pyo.Constraint)))
         for name, owners, values in (
             ("dual", nlp.constraints, point.multipliers),
             ("ipopt_zL_out", nlp.variables, point.bound_multipliers.clip(min=0)),
@@ -67,7 +68,7 @@ def ipopt(model: Any, **options: Any) -> str:
         ):
             if isinstance(suffix := model.component(name), pyo.Suffix):
                 pairs = zip(owners, (sense * values).tolist())
-                suffix.update(pair for pair in pairs if pair[0].model() is model.model())
+                suffix.update(pair for pair in pairs if pair[0] in own)
     return outcome.status.value
 
 

@@ -167,9 +167,11 @@ class Plan:
 
     def profit(self, prices: Iterable[np.ndarray]) -> float:
         """Its revenue less its own cost, given each market's prices by bus and kind."""
-        horizon = self.leader.horizon
-        at_ports = horizon.expected(each[self.leader.ports] for each in prices)
-        return horizon.revenue(at_ports, self.u) - self.cost + 0.0
+        return self.profit_at(self.leader.horizon.expected(x[self.leader.ports] for x in prices))
+
+    def profit_at(self, prices: np.ndarray) -> float:
+        """The same, given the expected prices by period and port."""
+        return self.leader.horizon.revenue(prices, self.u) - self.cost + 0.0
 
     def draws_for(self, leader: Leader) -> np.ndarray:
         """Its draws at another leader's ports, for the same assets with other kinds of bid."""

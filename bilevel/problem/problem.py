@@ -40,7 +40,7 @@ class Solution:
     @property
     def worth(self) -> float:
         """What its plan earns at its prices."""
-        return self.plan.leader.horizon.revenue(self.prices, self.plan.u) - self.plan.cost
+        return self.plan.profit_at(self.prices)
 
 
 # Solves for a leader, perhaps one with some options closed. Raises Unsolved if nothing comes back.

@@ -51,7 +51,8 @@ class CurveSearch:
             raise Unsolved(Status.FAILED, "no curves were found that the market takes as planned")
         best = self._paid[found.plan]
         margins = self._price_of_margins(best)
-        known = replace(known, bound=known.bound + margins, tolerance=known.tolerance + margins)
+        tolerance = known.tolerance + margins + self.local.price_of_margin(found)
+        known = replace(known, bound=known.bound + margins, tolerance=tolerance)
         return replace(
             best,
             solution=found,

@@ -9,7 +9,8 @@ import numpy as np
 
 from bilevel.clearing.bids import Bid
 from bilevel.leaders.leader import Leader, Plan
-from bilevel.search.price_curve import APART, FACE, Crossing
+from bilevel.search.envelope import FINEST
+from bilevel.search.price_curve import APART, Crossing
 from bilevel.solvers.status import Unsolved
 
 
@@ -31,7 +32,7 @@ class Steps:
         for scenarios in np.arange(len(draws)).reshape(-1, leader.horizon.periods_a_day).T:
             order = scenarios[np.argsort(-draws[scenarios], kind="stable")]
             self._groups.append(
-                np.split(order, np.flatnonzero(np.diff(draws[order]) < -10 * FACE) + 1)
+                np.split(order, np.flatnonzero(np.diff(draws[order]) < -10 * FINEST) + 1)
             )
 
         short_of_cliff = np.where(draws > 0, self._low, self._high)

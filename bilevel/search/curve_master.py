@@ -13,8 +13,9 @@ from scipy import sparse
 
 from bilevel.leaders.leader import Leader
 from bilevel.problem.problem import Solution
+from bilevel.search.envelope import FINEST
 from bilevel.search.master import Candidate, Choice, Master
-from bilevel.search.price_curve import APART, FACE, Crossing, PriceCurve
+from bilevel.search.price_curve import APART, Crossing, PriceCurve
 from bilevel.solvers.highs import Mip
 
 
@@ -116,7 +117,7 @@ class CurveMaster(Master):
             (period, a, b)
             for period, scenarios in enumerate(self.scenarios)
             for a, b in combinations(scenarios, 2)
-            if abs(more := found[a].draw - found[b].draw) > 10 * FACE
+            if abs(more := found[a].draw - found[b].draw) > 10 * FINEST
             and np.sign(more) * (found[b].price - found[a].price) < APART / 2
         ]
 

@@ -17,7 +17,7 @@ from bilevel.reduced.period import Period, PeriodPoint
 from bilevel.search.budget import Budget
 
 MU = 1e-9  # of samples: with more, the price a kW from a cliff has a slope that is not the market's
-FINEST = 1e-7  # of a rating: no two samples are nearer
+FINEST = 1e-6  # of a rating: no two samples are nearer, and a jump within twice that is vertical
 STARTS = 2e7  # floats kept for later samples to start from; without a cap a year fills the memory
 
 

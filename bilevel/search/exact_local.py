@@ -22,8 +22,6 @@ from bilevel.search.master import Candidate
 from bilevel.search.verification import HOLDS
 from bilevel.solvers.status import Deadline, Outcome, Unsolved
 
-LAST_EPSILON = 1e-4  # it ends a margin of zero, which would lower ε for ever
-
 
 @dataclass
 class ExactLocalSearch:
@@ -53,7 +51,9 @@ class ExactLocalSearch:
             z = (kept := leader.limited(limits | dict(leader.limits))).nearest(u)
         except Unsolved:
             z = (kept := leader).nearest(u)
-        return self._first_above(promise, kept, z, NARROW_EPSILON / 10, NARROW_EPSILON)
+        # More smoothing lets a rough candidate choose its sides again.
+        factors = (10, 0.1) if candidate.rough else (0.1, 1)
+        return self._first_above(promise, kept, z, *(x * NARROW_EPSILON for x in factors))
 
     def _short_of(self, candidate: Candidate, t: int) -> np.ndarray:
         """A draw a margin or more short of the candidate's, at which Ipopt pays as was promised.
@@ -85,9 +85,9 @@ class ExactLocalSearch:
             except Unsolved:
                 if epsilon == epsilons[-1] and not found:
                     raise
-            if found and found[-1].merit > floor - HOLDS * scale_of(floor) - self.price_of_margin(
-                found[-1]
-            ):
+                continue
+            allowance = HOLDS * scale_of(floor) + self.price_of_margin(found[-1])
+            if found[-1].merit > floor - allowance:
                 break
         return max(found, key=lambda each: each.merit)
 
@@ -148,9 +148,8 @@ class ExactLocalSearch:
             before, epsilon = epsilon, self._next_epsilon(local, epsilon, settled)
             if np.allclose(epsilon, before, rtol=0.1, atol=0) or self.until.passed:
                 break
-        local.centre(
-            before.clip(max=NARROW_EPSILON / EPSILON_FACTOR)
-        )  # more would shift the prices
+        # More smoothing than this would shift the prices.
+        local.centre(before.clip(max=NARROW_EPSILON / EPSILON_FACTOR))
         self.points = local.points
         outcome = Outcome(status, "central path", ENDINGS[status], True, local.steps)
         plan = leader.plan(local.z)
@@ -167,13 +166,14 @@ class ExactLocalSearch:
         # Once the sides of the cliffs are chosen, ε can fall faster, or stay if no price moves.
         chosen = epsilon < 1.5 * NARROW_EPSILON
         least = np.select([chosen & settled, chosen], [1, 0.1], 1 / EPSILON_FACTOR)
-        return (epsilon * wanted.clip(least, EPSILON_FACTOR)).clip(LAST_EPSILON, WIDE_EPSILON)
+        # Even with no margin, it goes no lower than that of the samples.
+        return (epsilon * wanted.clip(least, EPSILON_FACTOR)).clip(np.sqrt(MU), WIDE_EPSILON)
 
     def _solution(self, plan: Plan, outcome: Outcome) -> Solution:
         """A plan at the prices of `points`."""
         horizon = plan.leader.horizon
         prices = np.array([each.price for each in self.points]) / horizon.hours[:, None]
-        profit = horizon.revenue(prices, plan.u) - plan.cost
+        profit = plan.profit_at(prices)
         return Solution(outcome, "reduced", plan, prices, profit, None, profit)
 
 

@@ -60,14 +60,14 @@ def global_search(
                 break
 
     # 3. A local search takes the best candidate to its peak, and the latest if a gap is left.
-    value = bounds.incumbent
-    for candidate in filter(
-        None, (bounds.best, bounds.latest if bounds.latest is not bounds.best else None)
-    ):
+    value, candidates = bounds.incumbent, [bounds.best]
+    candidates += [bounds.latest] if bounds.latest is not bounds.best else []
+    for candidate in filter(None, candidates):
         beats = candidate.profit > value + gaps.aim * bounds.scale / 4
         if beats or bounds.upper > value + gaps.closed * bounds.scale:
             with suppress(Unsolved):
-                if (earned := master.profit(found := finish(candidate))) > value:
+                found = finish(candidate._replace(rough=bool(limit)))
+                if (earned := master.profit(found)) > value:
                     incumbent, value = found, earned
     optimality = Optimality(bounds.upper, value, gaps.closed * scale_of(value), limit=limit)
     return replace(incumbent, optimality=optimality)

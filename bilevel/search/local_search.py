@@ -6,7 +6,6 @@ shrinks by itself as ε does.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,17 +28,8 @@ ENDINGS = {
 }
 UNMOVED = 1e-3  # in the local metric; that close, a period's Taylor model stands in for a solve
 
-
-class StepLimits(NamedTuple):
-    """How boldly a local search may move."""
-
-    radius: float  # the largest, in a period's own metric
-    share: float  # of a port's rating, that a step of radius 1 may cover
-    steps: int  # the most at each ε
-
-
-BOLD = StepLimits(np.inf, 1.0, 300)
-SHORT = StepLimits(1.0, 0.05, 3000)  # never leaps a cliff, so it ends on the hill where it began
+# Of a port's rating. With such steps a search never leaps a cliff, so it ends on its first hill.
+SHORT = 0.05
 
 
 def epsilons(first: float, last: float) -> np.ndarray:
@@ -75,10 +65,12 @@ class LocalSearch:
         leader: Leader,
         z: np.ndarray,
         until: Deadline,
-        limits: StepLimits = BOLD,
+        short_steps: bool = False,
     ) -> None:
         self.periods, self.leader, self.z, self.until = periods, leader, z, until
-        self.problem, self.limits, self.steps = StepProblem(leader), limits, 0
+        self.problem, self.steps = StepProblem(leader), 0
+        # The largest radius, and the share of a port's rating that a step of radius 1 may cover.
+        self._radius, self._share = (1.0, SHORT) if short_steps else (np.inf, 1.0)
         self.points: list[PeriodPoint] = []
         self.threads = cores_for(len(leader.network.buses))
 
@@ -117,9 +109,9 @@ class LocalSearch:
 
     def converge(self, tolerance: float) -> Status:
         """Take steps until one promises less than `tolerance` dollars."""
-        regions = TrustRegions(len(self.periods), self.limits.radius)
+        regions = TrustRegions(len(self.periods), self._radius)
         tolerance = max(tolerance, 1e-8 * self.problem.unit * self.leader.ratings.max())
-        for _ in range(self.limits.steps):
+        for _ in range(3000):
             if self.until.passed:
                 return Status.TIME_LIMIT
             before = self.z[self.leader.u]
@@ -151,7 +143,7 @@ class LocalSearch:
 
     def _shapes(self) -> np.ndarray:
         """Square roots of the periods' metrics, which also cap a unit step by the limits."""
-        reach = self.limits.share * self.leader.ratings
+        reach = self._share * self.leader.ratings
         values, vectors = np.linalg.eigh([each.metric + np.diag(reach**-2) for each in self.points])
         lengths = np.sqrt(values.clip(reach.max() ** -2))
         return lengths[:, :, None] * vectors.transpose(0, 2, 1)

@@ -43,6 +43,7 @@ class Candidate(NamedTuple):
     revenues: np.ndarray  # the least that each period is worth
     profit: float
     crossings: Sequence = ()  # for bid curves
+    rough: bool = False  # whether its search ended before the cliffs near it were sampled
 
 
 class Relaxation:

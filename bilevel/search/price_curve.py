@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.search.curve import Curve, Stretches
-from bilevel.search.envelope import Pick
+from bilevel.search.envelope import FINEST, Pick
 
 APART = 1e-4  # of a typical price: the margin of a step from the prices on either side of it
-FACE = 1e-6  # of the rating: a jump within twice this width is a vertical face
 
 
 class Crossing(NamedTuple):
@@ -74,11 +73,13 @@ class PriceCurve(Curve):
             doubt = np.nan_to_num(self.stretches.doubt / self.typical_price, posinf=0)
             doubt[(right <= low) | (high <= left)] = 0
             doubt[
-                np.isin(left, self.cuts) & np.isin(right, self.cuts) & (right - left <= 2 * FACE)
+                np.isin(left, self.cuts) & np.isin(right, self.cuts) & (right - left <= 2 * FINEST)
             ] = 0
             if doubt[k := int(doubt.argmax())] <= least:
                 return False
-            if right[k] - left[k] <= 2 * FACE or not self._probe(k, 2 * FACE * self.typical_price):
+            if right[k] - left[k] <= 2 * FINEST or not self._probe(
+                k, 2 * FINEST * self.typical_price
+            ):
                 before = len(self.cuts)
                 self._cut_at(left[k], right[k])
                 return len(self.cuts) > before
@@ -103,8 +104,8 @@ class PriceCurve(Curve):
         draws = np.clip(draw, *ends)
         low, high = np.sort(self._band(self.stretches, draws), axis=0)
         prices = np.clip(wanted, low, high)
-        k = int(np.argmin(np.abs(draws - draw) + FACE / APART * np.abs(prices - wanted)))
-        if ends[1, k] - ends[0, k] <= 2 * FACE:
+        k = int(np.argmin(np.abs(draws - draw) + FINEST / APART * np.abs(prices - wanted)))
+        if ends[1, k] - ends[0, k] <= 2 * FINEST:
             return Crossing(draws[k], prices[k], low[k], high[k], 0.0, k, draws[k])
         price = prices[k]
         return Crossing(draws[k], price, price, price, high[k] - low[k], k, self._edge(draws[k]))
@@ -122,7 +123,7 @@ class PriceCurve(Curve):
         super().refine(pick, tolerance)
         finest = min(tolerance / self.typical_price, APART / 10 if self.ordered else np.inf)
         while not self.budget.limit and (found := self.crossing(pick)).doubt > finest:
-            if not self._probe(found.stretch, 2 * FACE * self.typical_price):
+            if not self._probe(found.stretch, 2 * FINEST * self.typical_price):
                 break
         draws, found = pick.corners[:, 0], self.crossing(pick)
         off = abs(found.price - self._price_of(pick)) if self.ordered else 0.0

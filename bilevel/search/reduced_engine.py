@@ -11,10 +11,8 @@ from bilevel.reduced.convex_periods import primal_duals, smoothed_periods
 from bilevel.reduced.period import Period, PeriodPoint, points_at
 from bilevel.search.global_search import Gaps
 from bilevel.search.local_search import (
-    BOLD,
     ENDINGS,
     NARROW_EPSILON,
-    SHORT,
     WIDE_EPSILON,
     LocalSearch,
 )
@@ -47,7 +45,7 @@ class ReducedEngine:
 
     def solve(self, problem: Problem, start: Start, until: Deadline) -> Solution:
         leader, (first, last), near = problem.leader, self._epsilons, self.options.search == "near"
-        local = LocalSearch(start.periods, leader, leader.nearest(), until, SHORT if near else BOLD)
+        local = LocalSearch(start.periods, leader, leader.nearest(), until, short_steps=near)
         try:
             local.centre(first, start.idle)
         except Unsolved:  # a plan's own limits can ask more of a period than its market has

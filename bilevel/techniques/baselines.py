@@ -42,7 +42,7 @@ def centralized(day: Day, until: Deadline, leader: Leader) -> Solution:
     nlp.load(point.x)
     plan, weighted = leader.plan_in(model), point.multipliers[nlp.rows(balances)]
     prices = horizon.expected(weighted.reshape(len(horizon.weights), -1) / horizon.weights[:, None])
-    profit = horizon.revenue(prices, plan.u) - plan.cost
+    profit = plan.profit_at(prices)
     return Solution(outcome, "baseline", plan, prices, profit, point.cost - plan.cost, -point.cost)
 
 
