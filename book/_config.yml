@@ -9,14 +9,14 @@ execute:
   stderr_output: remove
 
 parse:
-  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+  myst_enable_extensions: [amsmath, attrs_inline, colon_fence, deflist, dollarmath, substitution]
 
 html:
   use_multitoc_numbering: false
 
 sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx-mathjax-offline]
-  local_extensions: { repository: _ext, landing: _ext }
+  local_extensions: { repository: _ext, landing: _ext, findings: _ext }
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none

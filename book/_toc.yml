@@ -1,5 +1,5 @@
 format: jb-book
-root: notebooks/index
+root: index
 parts:
   - caption: The method
     chapters:
@@ -13,10 +13,14 @@ parts:
       - file: notebooks/algorithm
   - caption: The paper's case studies
     chapters:
-      - file: notebooks/accuracy
-      - file: notebooks/reactive
-      - file: notebooks/comparison
-      - file: notebooks/scorecard
+      - file: accuracy
+        sections: [{file: notebooks/accuracy}]
+      - file: reactive
+        sections: [{file: notebooks/reactive}]
+      - file: comparison
+        sections: [{file: notebooks/comparison}]
+      - file: scorecard
+        sections: [{file: notebooks/scorecard}]
   - caption: Beyond the paper
     chapters:
       - file: notebooks/reduced

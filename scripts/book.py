@@ -68,17 +68,30 @@ def reproduce(given: argparse.Namespace) -> bool:
 
 def execute(name: str) -> None:
     """Run a notebook with papermill, over sockets that are encrypted, or its kernel would warn."""
+    import findings
+    import nbformat
     import papermill
     import zmq
     from traitlets.config import Config
 
-    start, paths = time.perf_counter(), (x / f"notebooks/{name}.ipynb" for x in (ROOT, BOOK))
+    start, (source, target) = (
+        time.perf_counter(),
+        (x / f"notebooks/{name}.ipynb" for x in (ROOT, BOOK)),
+    )
+    notebook = nbformat.read(source, 4)
+    own = len(notebook.cells)
+    if name in findings.EXPERIMENTS:
+        notebook.cells.append(nbformat.v4.new_code_cell(findings.KEEP.format(name=name)))
     config = Config({"KernelManager": {"transport_encryption": "auto"} if zmq.has("curve") else {}})
-    papermill.execute_notebook(*paths, progress_bar=False, config=config)
+    notebook = papermill.execute_notebook(notebook, target, progress_bar=False, config=config)
+    del notebook.cells[own:]
+    nbformat.write(notebook, target)
     print(f"Ran {name} in {time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
 
 
 def build() -> None:
+    import findings
+
     from bilevel.runtime.cores import cores
 
     (BOOK / "notebooks").mkdir(exist_ok=True)
@@ -87,6 +100,7 @@ def build() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"  # each core has a notebook
     with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(execute, names))
+    findings.gather(BOOK)
     shutil.rmtree(BOOK / "_build", ignore_errors=True)
     run("jupyter-book", "build", "book", "-W", "-n", "--keep-going", "-q", tools=TOOLS)
     print(f"The book is at {BOOK / '_build/html/index.html'}")

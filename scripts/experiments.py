@@ -12,7 +12,7 @@ from trials import Trial
 
 from bilevel.runtime.files import to_csv, write_atomically
 from bilevel.studies import causes, paper, reference, replicas
-from bilevel.studies.readings import LOOSER, Reading, paid_short
+from bilevel.studies.readings import FITTED, LOOSER, Reading, paid_short
 from bilevel.studies.reference import MOVED, NOT_CHECKED
 from bilevel.studies.study import Study
 from bilevel.studies.tables import far_off
@@ -147,6 +147,10 @@ def _readings(tasks: list[Task]) -> dict[str, Case]:
     days = {task.network.name: (task.network, task.horizon) for task in tasks}
     table = pd.DataFrame(rows.values()).astype({"computed_profit": float, "actual_profit": float})
     readings = [Reading(*days[x["case"]], x, LOOSER) for x in paid_short(table).to_dict("records")]
+    near = reference.tables()["near"].query("shown_in != ''")
+    for _, chosen, ipopt in FITTED:
+        own = table[table.inputs.isin(near.query(chosen).inputs)].to_dict("records")
+        readings += [Reading(*days[x["case"]], x, ipopt) for x in own]
     return {each.digest: each for each in readings}
 
 

@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("shared_solves")]
 def test_changed_parameters_are_never_answered_from_the_store(change):
     def row(**parameters):
         study = Study(networks=["3_lmbd"], buses=[3], jobs=1, **parameters)
-        return study.stored("sweep", study.everywhere()).iloc[0]
+        return study.solved(study.everywhere()).iloc[0]
 
     stored, changed = row(), row(**change)
     assert stored.source == "stored" != changed.source
@@ -57,7 +57,7 @@ def test_a_figure_is_met_only_where_agreement_proves_something():
 @pytest.fixture
 def compared():
     study = Study(networks=paper.NETWORKS, search="near")
-    rows = study.stored("comparison", replicas.technique_tasks())
+    rows = study.solved(replicas.technique_tasks())
     assert set(rows.source) == {"stored"}
     return paper.beside_techniques(rows, paper.NETWORKS)
 

@@ -86,6 +86,13 @@ def schedules(title: str, assets: list[Shown]) -> Figure:
     price.set(xlabel=str(table.index.name).title(), ylabel=PRICE, xlim=edges[[0, -1]])
     price.xaxis.set_major_locator(MaxNLocator(integer=True))
     price.legend(fontsize=8)
+    sizes = pd.concat(each.table[["price_per_mwh", "idle_price_per_mwh"]] for each in assets).abs()
+    usual = max(sizes.median().max(), 1.0)
+    if (
+        sizes.max(axis=None) > 6 * usual
+    ):  # a spike would flatten all other prices, negative ones too
+        price.set_yscale("symlog", linthresh=10.0 ** round(math.log10(usual)))
+        price.yaxis.set_major_formatter("{x:,.0f}")
     return figure
 
 

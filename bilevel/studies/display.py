@@ -15,7 +15,7 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 import pandas as pd
-from IPython.display import Markdown, display
+from IPython.display import display
 from PIL import Image
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
@@ -33,9 +33,10 @@ __all__ = [
     "Figure", "Page", "Source", "Table", "link", "panels", "short",
 ]  # fmt: skip
 PHONE_INCHES = 4.5
-DIFFERS, MOVED, READ = "≠ ", "† ", "‡ "
+DIFFERS, NO_TEST, MOVED, READ = "≠ ", "○ ", "† ", "‡ "
 _LEGEND = {
     DIFFERS: "Outside the tolerance of the paper's figure.",
+    NO_TEST: "Cannot be compared.",
     MOVED: "Not as in the reference.",
     READ: "Read from the reference, and not solved again.",
 }
@@ -72,7 +73,7 @@ def _cell(value: Any, heading: str, decimals: int | None = None) -> str:
         return figure_of(value)
     if heading == "ε":
         return f"{value:g}"
-    if "%" in heading and 0 < abs(value) < 1e-10:  # rounding noise
+    if "Diff" in heading and 0 < abs(value) < 1e-10:  # rounding noise
         return "< 1e-10"
     if re.search(r"Iterations|Nodes|Cases|Bus\b|MB", heading):
         return f"{value:,.0f}"
@@ -80,16 +81,16 @@ def _cell(value: Any, heading: str, decimals: int | None = None) -> str:
 
 
 def link(name: str, content: str | bytes, words: str) -> str:
-    """A link that downloads a file of this name and content."""
+    """A link that downloads a file. A CSV file gets the byte-order mark that spreadsheets need."""
+    content = "\ufeff" + content if name.endswith(".csv") else content  # type: ignore[operator]
     data = base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
     return f'<a download="{name}" href="data:application/octet-stream;base64,{data}">{words}</a>'
 
 
 def _footnote(name: str, files: Mapping[str, Any], note: str) -> str:
     """The line under a table or a figure: its downloads, and a note."""
-    marked = {"csv": "\ufeff" + files["csv"]} if "csv" in files else {}  # for spreadsheets
     words = {"csv": "CSV", "tex": "LaTeX", "pdf": "PDF"}
-    links = [link(f"{name}.{x}", own, words[x]) for x, own in {**files, **marked}.items()]
+    links = [link(f"{name}.{x}", own, words[x]) for x, own in files.items()]
     return f"Download {' or '.join(links)}. {html.escape(note)}" if links else note
 
 
@@ -138,7 +139,7 @@ class Table:
     @property
     def cells(self) -> pd.DataFrame:
         """A row for each figure that stands beside a published one, with its verdict."""
-        found, names = [], self.frame.filter(["Network", "Bids"]).values
+        found, names = [], self.frame.filter(["Network", "Bids", "What"]).values
         if self.within and self.rows is not None and self._aligned:
             names = self.rows.inputs
         for heading, allowed in self.within.items():
@@ -177,9 +178,13 @@ class Table:
             name: [_cell(x, name, self.decimals.get(name)) for x in own]
             for name, own in self.frame.items()
         }
-        for cell in self.cells.query("verdict == @cells.DIFFERS").itertuples():
-            own = shown[f"{cell.heading}|Ours"]
-            own[cell.line] = DIFFERS + own[cell.line]
+        marks = {cells.DIFFERS: DIFFERS, cells.NO_TEST: NO_TEST, cells.MET: ""}
+        for cell in self.cells.itertuples():
+            ours, theirs = (shown[f"{cell.heading}|{x}"] for x in ("Ours", "Paper"))
+            for column, status in ((ours, "status"), (theirs, "paper_status")):
+                if column[cell.line] == "–" and self._aligned and status in self.rows:  # type: ignore[operator]
+                    column[cell.line] = self.rows[status].iloc[cell.line].replace("_", " ")  # type: ignore[index]
+            ours[cell.line] = marks[cell.verdict] + ours[cell.line]
         text = self._shown(pd.DataFrame(shown))
         for mark, lines in self._marks().items():
             for k in np.flatnonzero(lines):
@@ -210,19 +215,16 @@ class Table:
             solved, tried = plain.Solved.str.split(" of ", expand=True).astype(int).T.values
             plain = plain.assign(Solved=solved, Tried=tried)
         subject = f"{self.title.split('. ', 1)[-1]}. {self._legend()}"
-        return {"csv": to_csv(plain), "tex": latex(subject, self._headed(), self._worded())}
+        return {
+            "csv": to_csv(plain),
+            "tex": latex(subject, label(self.title), self._headed(), self._worded()),
+        }
 
     def _table(self) -> str:
         """The HTML table. In the book, a marked figure leads to its cause in the scorecard."""
-        text, left, differing = (
-            self._text(),
-            self._worded(),
-            self.cells if reference.BUILDING else self.cells[:0],
-        )
-        causes = {
-            (x.line, f"{x.heading}|Ours"): f"scorecard.html#{x.anchor}"
-            for x in differing.itertuples()
-        }
+        text, left = self._text(), self._worded()
+        judged = self.cells.itertuples() if reference.BUILDING else ()
+        causes = {(x.line, f"{x.heading}|Ours"): f"../scorecard.html#{x.anchor}" for x in judged}
         body = []
         for line, row in enumerate(text.to_numpy().tolist()):
             body.append(f'<tr id="{self.anchors[line]}">' if len(self.anchors) else "<tr>")
@@ -249,12 +251,14 @@ class Table:
         outer, inner = ("details", "summary") if self.folded else ("div", "p")
         name = label(self.title)
         title = f'<{inner} class="caption-text">{caption(self.title)}</{inner}>'
-        body = "<p>There are no such rows.</p>"
+        body = "<p>This run has none.</p>"
         if not self.frame.empty:
-            height = "30rem" if self.folded and len(self.frame) > 60 else "none"
+            long = len(self.frame) > 60 or ("Remarks" in self.frame and len(self.frame) > 10)
+            height = "30rem" if long else "none"
             body = (
-                f'<div tabindex="0" style="overflow: auto; max-height: {height}">{self._table()}'
-                f'</div><p class="table-origin">{_footnote(name, self.files(), self._legend())}</p>'
+                f'<div tabindex="0" class="scrolls" style="overflow: auto; max-height: {height}">'
+                f'{self._table()}</div><p class="table-origin">'
+                f"{_footnote(name, self.files(), self._legend())}</p>"
             )
         return f'<{outer} id="{name}" class="result-table {PLAIN}">{title}{body}</{outer}>'
 
@@ -332,13 +336,8 @@ class Page:
         if self.out:
             check_writable(self.out)
 
-    def show(self, *items: Table | Figure | str) -> None:
-        """Text is Markdown, and may be indented."""
+    def show(self, *items: Table | Figure) -> None:
         for item in items:
-            if isinstance(item, str):
-                if item.strip():
-                    display(Markdown(re.sub(r"(?m)^ +", "", item).strip()))
-                continue
             for suffix, content in item.files().items() if self.out else ():
                 path = Path(self.out or "", f"{label(item.title)}.{suffix}")
                 write_atomically(path, content)
@@ -350,5 +349,4 @@ class Page:
         there = self.out.glob("*") if self.out else ()
         others = [x for x in there if re.match("table-|figure-", x.name) and x not in self.written]
         if others:
-            names = ", ".join(sorted(f"`{x.name}`" for x in others))
-            self.show(f"The folder of results also holds files of other runs: {names}.")
+            print(f"{self.out} also holds files of other runs:", *sorted(x.name for x in others))

@@ -5,13 +5,13 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bilevel.errors import InputError, whole
 from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.reduced.trace import trace
 from bilevel.results.plots import BLACK, BLUE, COLOURS, ORANGE, panels
-from bilevel.studies import tables
+from bilevel.studies import paper, tables
 from bilevel.sweeps.task import Task
 
 MARKERS = "osD^vP*X"
@@ -38,67 +38,98 @@ def exact_price_curve(task: Task, hour: int, count: int = 121) -> tuple[np.ndarr
     return draws * base, np.array(prices) / base
 
 
-def descending(
-    benefit: pd.DataFrame, column: str, label: str, published: dict | None = None
-) -> Figure:
-    """The paper's Figures 1 and 2. A published value stands at our rank of its bus."""
-    figure, (axes,) = panels(height=4.2)
-    for (case, group), colour, marker in zip(
-        benefit.groupby("case", sort=False), cycle(COLOURS), cycle(MARKERS)
-    ):
-        values = group[column].dropna().sort_values(ascending=False)
-        axes.plot(range(1, len(values) + 1), values, color=colour, marker=marker, ms=4, label=case)
-        for rank, bus in enumerate(group.bus[values.index], 1):
-            if theirs := (published or {}).get((case, bus)):
-                axes.plot(rank, theirs, "o", color=colour, mfc="none", ms=11)
-    if published:
-        axes.plot([], [], "o", color=BLACK, mfc="none", ms=11, label="The paper's")
-    axes.set_yscale("symlog", linthresh=1)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="Buses, in descending order", ylabel=label)
-    if len(benefit):
-        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+def descending(benefits: dict[str, pd.DataFrame], column: str, label: str) -> Figure:
+    """The paper's Figure 1 or 2, a panel for each method. A published value is at our rank."""
+    figure, each = panels(len(benefits), height=1 + 2.6 * len(benefits), sharex=True, sharey=True)
+    networks = pd.concat(benefits.values()).case.unique()
+    styles = dict(zip(networks, zip(cycle(COLOURS), cycle(MARKERS))))
+    for axes, (title, rows) in zip(each, benefits.items()):
+        rows = rows.dropna(subset=column).sort_values(column, ascending=False)
+        rank, theirs = rows.groupby("case").cumcount() + 1, rows[f"paper_{column}"]
+        for case, (colour, marker) in styles.items():
+            own = rows.case == case
+            axes.plot(rank[own], rows[column][own], color=colour, marker=marker, ms=4, label=case)
+        if theirs.notna().any():
+            axes.plot(rank, theirs, "o", color=BLACK, mfc="none", ms=11, label="The paper's")
+        for k in rows.index[:1]:  # a logarithmic scale hides how far the top is from the paper's
+            words = f"{rows[column][k]:,.4g}" + (
+                f" (paper: {theirs[k]:g})" if theirs[k] > 0 else ""
+            )
+            axes.annotate(words, (1, rows[column][k]), (12, -3), textcoords="offset points")
+        axes.set(title=title, ylabel=label)
+    if pd.concat(benefits.values())[column].abs().max() > 20:
+        axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.autoscale_view()
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_xlabel("Buses, in descending order")
+    figure.legend(
+        *each[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     return figure
 
 
-def error_against_time(rows: pd.DataFrame) -> Figure:
-    """For each family of techniques: its errors in the looser clearing, and its times."""
-    family = tables.families(rows)
-    names, misses = list(family.unique()), tables.error(tables.second_reading(rows)).abs()
-    figure, both = panels(1, 2, height=1.5 + 0.33 * len(names), sharey=True)
-    for k, (case, own) in enumerate(rows[misses.notna()].groupby("case", sort=False)):
-        colour, marker = COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]
-        heights = family[own.index].map(names.index) + 0.3 * (k % 2) - 0.15
-        faces = [colour if status == "solved" else "none" for status in own.status]
-        for axes, x in zip(both, (misses[own.index].clip(lower=1e-4), tables.step_5_seconds(own))):
-            axes.scatter(x, heights, 24, marker=marker, facecolors=faces, edgecolors=colour)
-        both[0].scatter([], [], color=colour, marker=marker, label=case)
-    for axes, label in zip(both, ("Error in profit, %", "Steps 3–5, s")):
-        axes.set(xscale="log", xlabel=label, ylim=(len(names) - 0.5, -0.5))
-        axes.xaxis.set_major_locator(LogLocator(numticks=3))
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.tick_params(which="minor", bottom=False, labelbottom=False)
-    both[0].set_yticks(range(len(names)), names, parse_math=False)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+def gap_and_time(rows: pd.DataFrame) -> Figure:
+    """By network and family of techniques: each row's duality gap and time, beside the paper's."""
+    rows = rows.assign(family=tables.families(rows), gap=rows.duality_gap_percent.abs())
+    rows = rows.assign(seconds=tables.step_5_seconds(rows))
+    count, lines = rows.case.nunique(), len(rows.drop_duplicates(["case", "family"]))
+    figure, each = panels(
+        count, 2, height=1 + 0.6 * count + 0.35 * lines, sharex="col", sharey="row"
+    )
+    sources = (
+        ("Ours", ["gap", "seconds", "status"], BLUE, -0.17),
+        (
+            "The paper's",
+            ["paper_duality_gap_percent", "paper_seconds", "paper_status"],
+            ORANGE,
+            0.17,
+        ),
+    )
+    for k, (case, own) in enumerate(rows.groupby("case", sort=False)):
+        names = list(own.groupby("family").gap.median().sort_values(ascending=False).index)
+        for label, (*columns, status), colour, shift in sources:
+            faces = [colour if x == "solved" else "none" for x in own[status]]
+            for axes, column in zip(each[2 * k :], columns):
+                values = own[column].astype(float).clip(lower=1e-10)
+                if values.notna().any():
+                    heights = own.family.map(names.index) + shift
+                    axes.scatter(
+                        values, heights, 24, facecolors=faces, edgecolors=colour, label=label
+                    )
+                    axes.set_xscale("log")
+        each[2 * k].set_yticks(range(len(names)), names, parse_math=False)
+        each[2 * k].set(ylim=(len(names) - 0.5, -0.5))
+        each[2 * k].set_title(case, loc="left", parse_math=False)
+    for axes, label in zip(each[-2:], ("Duality gap, %", "Time, s")):
+        axes.set_xlabel(label)
+    figure.legend(
+        *each[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
     return figure
 
 
-def errors_by_group(rows: pd.DataFrame, group: pd.Series) -> Figure:
-    """Each case's error in profit, a line of points for each group."""
+def errors_by_group(rows: pd.DataFrame, group: pd.Series, published: bool = False) -> Figure:
+    """Each solved case's error in profit, a line of points for each group."""
     figure, (axes,) = panels(height=1.4 + 0.33 * group.nunique())
     names, errors = list(group.unique()), tables.error(rows).abs().clip(lower=1e-4)
+    errors, claims = errors.where(rows.status == "solved"), paper.published("claims")
     for reactive, colour, marker, shift in ((False, BLUE, "o", -0.15), (True, ORANGE, "^", 0.15)):
-        shown, label = (
-            rows.reactive == reactive,
-            "With reactive bids" if reactive else "Active only",
-        )
+        shown = rows.reactive == reactive
+        label = "With reactive bids" if reactive else "Active only"
+        if published:
+            largest = claims.set_index("claim").value[
+                "reactive_profit" if reactive else "active_profit"
+            ]
+            axes.axvline(largest, color=colour, ls="--", lw=1)
         heights = group[shown].map(names.index).astype(float) + shift
         axes.scatter(
             errors[shown], heights, 22, color=colour, marker=marker, alpha=0.8, label=label
         )
     axes.set_yticks(range(len(names)), names, parse_math=False)
-    axes.set(xscale="log", xlabel="Error in profit, %", ylim=(len(names) - 0.5, -0.5))
+    axes.set(xlabel="Error in profit, %", ylim=(len(names) - 0.5, -0.5))
+    if errors.notna().any():
+        axes.set_xscale("log")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure

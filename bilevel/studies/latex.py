@@ -15,7 +15,7 @@ def escaped(text: str) -> str:
     return "{" + unicode_to_latex(signed, unknown_char_policy="replace") + "}"
 
 
-def latex(title: str, text: pd.DataFrame, left: list[bool]) -> str:
+def latex(title: str, label: str, text: pd.DataFrame, left: list[bool]) -> str:
     """The floats of a table. `left` says which of its columns hold words."""
     wordy = [own.str.len().max() > 45 for _, own in text.items()]
     kinds = ["p{6.5cm}" if long else "l" if words else "r" for long, words in zip(wordy, left)]
@@ -25,6 +25,7 @@ def latex(title: str, text: pd.DataFrame, left: list[bool]) -> str:
         lines += [
             r"\begin{table*}[htbp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             r"\caption" + escaped(title + (" (continued)" if first else "")),
+            rf"\label{{{label}}}" if not first else "%",
             _AT_MOST_THE_PAGE,
             style.to_latex(column_format="".join(kinds), hrules=True, multicol_align="c") + "}",
             r"\end{table*}",

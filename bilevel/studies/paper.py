@@ -12,7 +12,6 @@ from bilevel.clearing.day import Day
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
 from bilevel.markets.horizon import Horizon
-from bilevel.readers.inputs import horizon_of
 from bilevel.readers.series import profile
 from bilevel.solvers.status import Unsolved
 from bilevel.techniques import TECHNIQUES
@@ -47,11 +46,16 @@ def published(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv")
 
 
-def gains(networks: list[str]) -> dict[tuple[str, int], float]:
-    """The points of Figure 1 that the paper's text gives, in percent by network and bus."""
+def benefits(networks: list[str]) -> pd.DataFrame:
+    """The points of Figures 1 and 2 that the paper's text and its Table II give, by site."""
     said = published("claims").set_index("claim").value.filter(regex="^gain_")
     sites = [name.removeprefix("gain_").rsplit("_", 1) for name in said.index]
-    return {(case, int(bus)): x for (case, bus), x in zip(sites, said) if case in networks}
+    gains = said.set_axis(pd.MultiIndex.from_tuples([(case, int(bus)) for case, bus in sites]))
+    rows = published("accuracy").query("table == 'II' and model == 'CPSOTA'")
+    expenses = rows.pivot(index=["case", "bus"], columns="reactive", values="actual_expenses")
+    savings = (expenses[False] - expenses[True]).dropna().round(2)
+    both = pd.DataFrame({"paper_gain_percent": gains, "paper_saving": savings})
+    return both.reset_index(names=["case", "bus"]).query("case in @networks")
 
 
 def is_papers(network: Network) -> bool:
@@ -131,18 +135,6 @@ def reactive_buses(network: Network, horizon: Horizon) -> list[int]:
     """The buses whose reactive price is not known to be zero in every hour of the idle market."""
     zero = np.abs(_idle_prices(network, horizon)[:, :, 1]).max(axis=0) <= NONZERO_PRICE
     return [number for number, left_out in zip(network.bus_numbers, zero) if not left_out]
-
-
-def counted(
-    rows: pd.DataFrame, networks: Iterable, profile: Any = None, **day: Any
-) -> pd.DataFrame:
-    """A sweep's rows, but for reactive bids at buses whose reactive price is zero all day."""
-    priced = {
-        each.name: reactive_buses(each, horizon_of(each, profile=profile, **day))
-        for each in map(load_network, networks)
-    }
-    kept = [not row.reactive or row.bus in priced[row.case] for row in rows.itertuples()]
-    return rows[kept].sort_values("reactive", kind="stable", ignore_index=True)
 
 
 def only_sells(task: Any) -> bool:

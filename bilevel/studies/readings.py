@@ -19,6 +19,16 @@ from bilevel.sweeps.store import Case, Record, Store, origin_of
 
 # Fitted: the least round value at which all of Table VII's bids get the price before their cliff.
 LOOSER = {"bound_relax_factor": 2e-6}
+# The scorecard's further clearings, fitted to Table IV: a cause, its rows, and Ipopt's options.
+FITTED = [
+    ("barrier", "case == '24_ieee_rts'", {"mu_target": 5e-9, "bound_relax_factor": 0.0}),
+    (
+        "barrier",
+        "case == '30_ieee' and not reactive",
+        {"mu_target": 6e-6, "bound_relax_factor": 0.0},
+    ),
+    ("cliff", "case == '24_ieee_rts' and reactive and bus == 24", {"bound_relax_factor": 4e-6}),
+]
 SHORT = 0.01  # of the computed profit; a schedule that is paid nearer to it is over no cliff
 Days = dict[str, tuple[Network, Horizon]]  # by the name of the network
 _NEEDED = ["inputs", "actual_profit", "actual_expenses"]

@@ -142,12 +142,3 @@ def held(row: dict[str, Any]) -> list[str]:
         # Where prices are flat, rounding picks among schedules that are equally good.
         return ["idle_expenses", "computed_profit", "computed_expenses", "upper_bound"]
     return ["idle_expenses", *FIGURES, "upper_bound"]
-
-
-def repeats(swept: pd.DataFrame, name: str, *networks: str) -> bool:
-    """Whether checked rows are the book's own, on all or these networks, and none has moved."""
-    own = tables()[name]
-    if networks:
-        own, swept = own[own.case.isin(networks)], swept[swept.case.isin(networks)]
-    whole = set(own.inputs[own.shown_in != ""]) <= set(swept.inputs) <= set(own.inputs)
-    return whole and len(swept) > 0 and MOVED not in set(swept.check)

@@ -21,11 +21,15 @@ def technique_tasks(time_limit: float | None = None) -> list[Task]:
     return tasks_of([], variants, search="near")
 
 
-def models(name: str, rows: pd.DataFrame, subject: str = "") -> list[Table]:
+def _on(rows: pd.DataFrame) -> str:
+    return f" on {' and '.join(rows.case.unique())}" if len(rows) else ""
+
+
+def models(name: str, rows: pd.DataFrame, subject: str = "of each model") -> list[Table]:
     """One of Tables I–III, from rows of `paper.beside_models`."""
     found = []
     for what, part in _PARTS.items():
-        frame, title = tables.accuracy(rows, what), f"{name}{part}. The {what} {subject}"
+        frame, title = tables.accuracy(rows, what), f"{name}{part}. The {what} {subject}{_on(rows)}"
         found.append(Table(title, frame, rows, bool(part), cells.tolerances(frame, rows)))
     return found
 
@@ -40,21 +44,28 @@ def errors(sweep: pd.DataFrame, papers: list[str]) -> list[Table]:
     return found
 
 
-def ratios(sweep: pd.DataFrame, papers: list[str]) -> Table:
-    """Table V, with the published figures of the networks in `papers`."""
+def ratios(sweep: pd.DataFrame, papers: list[str], exact: pd.DataFrame | None = None) -> Table:
+    """Table V, with the published figures of the networks in `papers`, and the exact search's."""
     ours = tables.ratios(tables.reactive_benefit(sweep))
     theirs = paper.published("ratios").query("case in @papers").set_index("case").ratio
     frame = pd.DataFrame({"Ratio|Ours": ours, "Ratio|Paper": theirs.reindex(ours.index)})
+    if exact is not None:
+        frame["Ratio|Exact search"] = tables.ratios(tables.reactive_benefit(exact))
     frame = frame.reset_index(names="Network")
     within = {"Ratio": cells.RATIO * frame["Ratio|Paper"]}
-    return Table("Table V. Saving over gain", frame, tables.paired(sweep), within=within)
+    return Table(
+        "Table V. The mean saving over the mean gain, from reactive bids",
+        frame,
+        tables.paired(sweep),
+        within=within,
+    )
 
 
 def techniques(name: str, rows: pd.DataFrame, subject: str = "") -> list[Table]:
     """One of Tables VI–VIII, from rows of `paper.beside_techniques`."""
     errors = tables.error(tables.second_reading(rows))
     frames = {
-        f"{name}. Profit {subject}": tables.technique_accuracy(rows, errors),
-        f"{name} continued. Effort and gap {subject}": tables.technique_effort(rows),
+        f"{name}. Profit{subject}{_on(rows)}": tables.technique_accuracy(rows, errors),
+        f"{name} continued. Effort and gap{subject}{_on(rows)}": tables.technique_effort(rows),
     }
     return [Table(k, x, rows, within=cells.tolerances(x, rows)) for k, x in frames.items()]

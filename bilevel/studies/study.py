@@ -1,8 +1,9 @@
 """What a notebook needs: checked parameters, and results that are stored or solved on the spot."""
 
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
+from inspect import signature
 from typing import Any
 
 import pandas as pd
@@ -62,9 +63,9 @@ class Study:
         for name in day.keys() - DAY_KEYWORDS:
             raise unknown("parameter", name, DAY_KEYWORDS)
         self.day, self._horizons = day, dict[Network, Horizon]()
-        self.options = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
-        self.options |= {"search": search, "market": market}
-        read_method(**self.options)
+        self.method = {"technique": technique, "epsilon": epsilon, "time_limit": time_limit}
+        self.method |= {"search": search, "market": market}
+        read_method(**self.method)
         self.jobs = None if jobs is None else whole("jobs", jobs, 1)
         for network in self.networks:
             self.horizon(network)
@@ -75,29 +76,38 @@ class Study:
     def names(self) -> list[str]:
         return [network.name for network in self.networks]
 
+    @classmethod
+    def of(cls, names: dict[str, Any]) -> "Study":
+        """The study of a notebook's `globals()`. It refuses a parameter that is misspelt."""
+        read_parameters(names)
+        own = signature(cls).parameters.keys() & names.keys() - {"day"}
+        return cls(**{name: names[name] for name in own}, **day_of(names))
+
     @property
-    def caveat(self) -> str:
-        """A sentence for a reader whose storage or loads are not those that the paper solved."""
-        usual = horizon_of(None).fingerprint
-        same = all(self.horizon(each).fingerprint == usual for each in self.networks)
-        same &= Storage(0, **self.storage) == Storage(0)
-        return "" if same else "**The paper's figures are for another storage or day.**"
+    def settings(self) -> dict[str, Any]:
+        """The keywords of `sweep` that are not its method."""
+        return {
+            "buses": self.buses,
+            "storage": Storage(0, **self.storage),
+            "jobs": self.jobs,
+            "out": reference.CASES,
+            "known": reference.too_slow(self.full),
+            **self.day,
+        }
 
     @property
     def papers(self) -> list[str]:
         """The networks on which this study has the paper's own data, storage and day."""
-        return [] if self.caveat else [x.name for x in self.networks if paper.is_papers(x)]
+        usual = horizon_of(None).fingerprint
+        same = all(self.horizon(each).fingerprint == usual for each in self.networks)
+        same &= Storage(0, **self.storage) == Storage(0)
+        return [each.name for each in self.networks if same and paper.is_papers(each)]
 
-    def published(self, rows: pd.DataFrame) -> list[str]:
+    def published(self, rows: pd.DataFrame, whole_networks: bool = False) -> list[str]:
         """The networks on which Tables I–V have these rows' settings: smoothing at ε = 0.001."""
         same = rows.technique.isin(["SM1", "SM2"]).all() and (rows.epsilon == 1e-3).all()
-        return self.papers if same and self.options["market"] == "cpsota" else []
-
-    def note(self, rows: pd.DataFrame | None = None) -> str:
-        """For a page that cannot set the paper's figures beside all of its own."""
-        own = self.papers if rows is None else self.published(rows)
-        others = " and ".join(f"`{name}`" for name in self.names if name not in own)
-        return others and f"**The paper has no figures for {others} with these settings.**"
+        same &= self.method["market"] == "cpsota" and not (whole_networks and self.buses)
+        return self.papers if same else []
 
     def horizon(self, network: Network) -> Horizon:
         """The study's day on a network."""
@@ -109,7 +119,7 @@ class Study:
         """One case, with these options in place of the study's."""
         network = self.networks[self.names.index(case)] if case in self.names else _network(case)
         storage, horizon = Storage(bus, **self.storage), self.horizon(network)
-        method = read_method(**self.options | options)
+        method = read_method(**self.method | options)
         return Task(horizon.equipped(network), (storage,), method, horizon)
 
     def sites(self, reactive: bool = False) -> list[tuple[str, int]]:
@@ -129,21 +139,28 @@ class Study:
             for site in self.sites(reactive)
         ]
 
+    def counted(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A sweep's rows, but for reactive bids at buses whose reactive price is zero all day."""
+        priced = set(self.sites(reactive=True))
+        kept = [not row.reactive or (row.case, row.bus) in priced for row in rows.itertuples()]
+        return rows[kept].sort_values("reactive", kind="stable", ignore_index=True)
+
     def like(self, rows: pd.DataFrame, **options: Any) -> list[Task]:
         """The cases of these rows' sites and kinds of bid, with other options."""
         return [self.task(x.case, x.bus, reactive=x.reactive, **options) for x in rows.itertuples()]
 
-    def with_shortfall(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows with how many percent the looser clearing's profit is below a refined one."""
-        tasks = self.like(rows, refine=True, search="wide", time_limit=None)
-        best = self.stored("best", tasks).actual_profit.where(lambda profit: profit >= 0.01)
-        return rows.assign(shortfall=100 * (1 - rows.tolerant_profit / best))
+    def again(self, rows: pd.DataFrame, **options: Any) -> pd.DataFrame:
+        """These rows, solved with other options."""
+        return self.solved(self.like(rows, **options)).set_axis(rows.index)
 
-    def stored(self, name: str, tasks: Iterable[Task]) -> pd.DataFrame:
-        """One row for each task. Those that are too slow are read from the reference.
+    def exactly(self, rows: pd.DataFrame, **changes: Any) -> pd.DataFrame:
+        """These rows, solved by the search of the exact market, with changes to the storage."""
+        tasks = self.like(rows, market="ac", technique=None, epsilon=None, search="wide")
+        tasks = [replace(x, assets=(replace(x.assets[0], **changes),)) for x in tasks]  # type: ignore[type-var]
+        return self.solved(tasks).set_axis(rows.index)
 
-        A row is found by its inputs. `name` only tells a reader which file has the book's own.
-        """
+    def solved(self, tasks: Iterable[Task]) -> pd.DataFrame:
+        """One row for each task. Those that are too slow are read from the reference."""
         tasks, known = list(tasks), reference.too_slow(self.full)
         read = {each: reference.rows()[each] for each in known.inputs}
         rows = solve_all(tasks, reference.CASES, jobs=self.jobs, known=read)

@@ -1,5 +1,8 @@
 """The paper's tables, laid out from result rows. Published figures are in `paper_` columns."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
 from bilevel.studies import paper
@@ -108,7 +111,9 @@ def ratios(benefit: pd.DataFrame) -> pd.Series:
 def labels(rows: pd.DataFrame) -> list[str]:
     """Each row's technique with its settings."""
     return [
-        row.technique
+        "Exact search"
+        if pd.isna(row.technique)
+        else row.technique
         if "(" in row.technique  # a user's, which names its own settings
         else row.technique
         + (f" ε={row.epsilon:g}" if pd.notna(row.epsilon) else "")
@@ -166,7 +171,10 @@ def families(rows: pd.DataFrame) -> pd.Series:
         "PF-..": "Penalty",
         "[BU]E-..": "Expansion",
     }
-    smoothing = "Smoothing, " + rows.asked_engine.mask(rows.literal.astype(bool), "literal")
+    smoothing = pd.Series("Smoothing", rows.index).mask(
+        rows.literal.astype(bool), "Smoothing, literal"
+    )
+    smoothing = smoothing.mask(rows.asked_engine == "reduced", "Smoothing, reduced")
     family = smoothing.where(
         rows.technique.isin(["SM1", "SM2"]), rows.technique.str.split("(").str[0]
     )
@@ -175,39 +183,29 @@ def families(rows: pd.DataFrame) -> pd.Series:
     return family + (", " + rows.market).where(rows.market != "cpsota", "")
 
 
-def distinct_runs(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows but for those of SM2 as polynomials that only repeat a run of SM1."""
-    same = [*SITE, "exclusive", "market", "epsilon", "asked_engine", "time_limit"]
-    shared = rows[rows.technique.isin(["SM1", "SM2"]) & ~rows.literal.astype(bool)]
-    return rows.drop(shared.index[shared.duplicated(same)])
-
-
 def by_family(rows: pd.DataFrame) -> pd.DataFrame:
-    """Medians over each family's rows that gave a schedule. `shortfall` is a column of theirs."""
-    rows = distinct_runs(rows)
-    figures = rows.assign(miss=error(second_reading(rows)).abs(), seconds=step_5_seconds(rows))
-    return pd.DataFrame(
-        {
-            "Network": case,
-            "Family": family,
-            "Solved": solved(group),
-            "Error in profit, %": group.miss.median(),
-            "Short of the best, %": group.shortfall.median(),
-            "Time, s": group.seconds[group.miss.notna()].median(),
-        }
-        for (case, family), group in figures.groupby([rows.case, families(rows)], sort=False)
-    )
+    """Medians over each family's rows that gave a schedule. `best` is a column of theirs."""
+    paid = rows[rows.actual_profit.notna()]
+    figures = {
+        "Duality gap, %|Ours": paid.duality_gap_percent.abs(),
+        "Duality gap, %|Paper": rows.paper_duality_gap_percent,
+        "Error, %|Ours": error(second_reading(paid)).abs(),
+        "Error, %|Paper": error(rows, prefix="paper_").abs(),
+        "Short of the best, %": 100
+        * (1 - paid.tolerant_profit / paid.best.where(paid.best > 0.01)),
+        "Time, s|Ours": step_5_seconds(paid),
+        "Time, s|Paper": rows.paper_seconds.where(rows.paper_actual_profit.notna()),
+    }
+    keys = [rows.case.rename("Network"), families(rows).rename("Family")]
+    medians = pd.DataFrame(figures, rows.index, dtype=float).groupby(keys, sort=False).median()
+    medians.insert(0, "Solved", [solved(own) for _, own in rows.groupby(keys, sort=False)])
+    return medians.reset_index()
 
 
-def searches(
-    near: pd.DataFrame,
-    wide: pd.DataFrame,
-    percent: float = 0.1,
-    names: tuple[str, str] = ("near", "wide"),
-) -> pd.DataFrame:
-    """The cases in which the two searches' computed or actual profits are that far apart."""
+def searches(near: pd.DataFrame, wide: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The cases in which the two searches' computed or actual profits are 0.1 % apart."""
     apart = [
-        (near[c] - wide[c]).abs() > (percent / 100 * wide[c].abs()).clip(lower=0.01)
+        (near[c] - wide[c]).abs() > (1e-3 * wide[c].abs()).clip(lower=0.01)
         for c in ("computed_profit", "actual_profit")
     ]
     columns = {"Network": near.case, "Bus": near.bus, "Bids": near.reactive.map(BIDS)}
@@ -217,8 +215,13 @@ def searches(
     return pd.DataFrame(columns)[apart[0] | apart[1]]
 
 
-def unsolved(rows: pd.DataFrame) -> str:
-    """A sentence that names every case that was not solved."""
-    failed = rows[rows.status != "solved"]
-    listing = "; ".join(f"`{r.case}` bus {r.bus} ({r.status})" for r in failed.itertuples())
-    return f"Not solved: {listing}." if listing else ""
+def troubles(*sweeps: pd.DataFrame) -> pd.DataFrame:
+    """Each case that was not solved, and then each that has a warning."""
+    rows = pd.concat(sweeps, ignore_index=True).drop_duplicates("inputs")
+    said = rows.message.where(rows.status != "solved").fillna("") + " " + rows.warnings.fillna("")
+    again = np.where(rows.asked_iterations > 1, ", iterated", "")
+    methods = pd.Series(labels(rows), rows.index, str) + ", " + rows.market.fillna("ac") + again
+    table = {"Network": rows.case, "Bus": rows.bus, "Bids": rows.reactive.map(BIDS)}
+    table |= {"Method": methods, "Status": status(rows), "Remarks": said.str.strip()}
+    shown = pd.DataFrame(table).query("Status != 'solved' or Remarks != ''")
+    return shown.sort_values("Status", key=lambda each: each == "solved", kind="stable")

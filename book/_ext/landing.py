@@ -51,13 +51,15 @@ def citation_anchor(app: Any, words: str) -> str:
 
 
 def aim_links(app: Any, page: nodes.document, _: str) -> None:
-    """Add the anchor to each link to a page whose words are a table, a figure or a citation."""
+    """Add the anchor to each link to a page whose words are a table, a figure, a name or a work."""
     for link in page.findall(nodes.reference):
         address, words = link.get("refuri", ""), " ".join(link.astext().split())
         if "//" in address or not address.endswith(".html"):
             continue
         if re.fullmatch(r"(Table|Figure) [\dIVX.]+", words):
             link["refuri"] += f"#{label(words)}"
+        elif address.endswith("api.html") and f"bilevel.{words}" in app.env.domains["py"].objects:
+            link["refuri"] += f"#bilevel.{words}"
         elif address.endswith("references.html") and re.search(r"\d{4}", words):
             link["refuri"] += f"#{citation_anchor(app, words)}"
 
@@ -67,8 +69,22 @@ def rank_glossary_first(app: Any) -> None:
     app.env.get_domain("std").object_types["term"].attrs["searchprio"] = 0
 
 
+def list_terms_once(_: Any, env: Any) -> None:
+    """Drop the glossary's entries from the general index, which a search would list as well."""
+    env.domains["index"].entries["notation"] = []
+
+
+def search_prose_only(_: Any, page: nodes.document) -> None:
+    """Keep a notebook's code, and what it prints, out of the search."""
+    for node in page.findall(nodes.container):
+        if "cell" in node["classes"]:
+            node["classes"].append("no-search")
+
+
 def setup(app: Any) -> None:
     app.connect("builder-inited", rank_glossary_first)
+    app.connect("env-updated", list_terms_once)
+    app.connect("doctree-read", search_prose_only)
     app.connect("doctree-read", anchor_equations)
     app.connect("doctree-resolved", link_equations)
     app.connect("doctree-resolved", aim_links)
