@@ -60,7 +60,10 @@ def solve(network: NetworkLike, storage: LeaderLike, **options: Any) -> Result:
         own, or a list of them with one owner.
     :param profile: the load by period, as factors on the case's or in MW: a sequence, a Series, or
         the path of a CSV or xlsx file. The default is the paper's winter weekday.
-    :param column: the name or the number of the file's column that holds the load, or its area.
+    :param column: the name or the number of the file's column that holds the load, or the
+        labels of its rows, such as ``"East"`` or ``"East, homes"``.
+    :param sheet: the name of the sheet to read in each workbook, or a dict such as
+        ``{"profile": "Load", "availability": "Wind"}``. A workbook with several needs it.
     :param dates: a day such as ``"2030-03-05"``, or a range such as ``"2030-03-05..2030-03-11"``,
         to take from every file, Series and DataFrame that has dates.
     :param peak: the profile's highest value becomes this factor; 1 for a profile in MW.

@@ -174,11 +174,11 @@ def _leader(arguments: argparse.Namespace, file: str | None, case: Any, bus: int
 
 def _out(arguments: argparse.Namespace) -> Any:
     """The folder of `--out`, with the names of the tables that the command may write there."""
-    from bilevel.results.market import TABLES
+    from bilevel.results import market, result
     from bilevel.runtime.out import OutFolder
 
-    own = {"solve": ["schedules", "bids", *TABLES], "clear": TABLES, "sweep": ["results"]}
-    others = ["schedules", "bids"] if arguments.command == "clear" else []
+    own = {"solve": result.TABLES + market.TABLES, "clear": market.TABLES, "sweep": ("results",)}
+    others = result.TABLES if arguments.command == "clear" else ()
     return OutFolder(Path(arguments.out), own[arguments.command], others)
 
 

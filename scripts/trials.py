@@ -22,9 +22,8 @@ from bilevel.clearing.exact import ExactMarket
 from bilevel.grid.named import _pglib_files, load_network
 from bilevel.grid.network import Network
 from bilevel.markets.horizon import Conditions
-from bilevel.readers.inputs import load_profile
+from bilevel.readers.inputs import WINTER_WEEKDAY, load_profile
 from bilevel.readers.scenarios import Scenario
-from bilevel.readers.series.profile import WINTER_WEEKDAY
 from bilevel.runtime.worker import Worker
 from bilevel.sweeps.solving import solve_all
 from bilevel.sweeps.store import Case, Record

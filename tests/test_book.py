@@ -12,7 +12,9 @@ from playwright.sync_api import sync_playwright
 BOOK = Path(__file__).parents[1] / "book"
 HTML = BOOK / "_build/html"
 TOC = yaml.safe_load((BOOK / "_toc.yml").read_text())
-PAGES = [TOC["root"], *(each["file"] for part in TOC["parts"] for each in part["chapters"])]
+CHAPTERS = [each for part in TOC["parts"] for each in part["chapters"]]
+EXPERIMENTS = [each["file"] for chapter in CHAPTERS for each in chapter.get("sections", ())]
+PAGES = [TOC["root"], *(each["file"] for each in CHAPTERS), *EXPERIMENTS]
 NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, NAMES)), None)
 
@@ -58,7 +60,8 @@ def check_figures_and_tables(page):
         if "." in number and " continued." not in caption:
             own[kind].append(number)
     chapter = re.match(r"\d*", page.locator("article h1").first.inner_text())[0] or "0"
-    for numbers in own.values():
+    is_experiment = any(page.url.endswith(f"{x}.html") for x in EXPERIMENTS)
+    for numbers in () if is_experiment else own.values():  # those are numbered as in their chapters
         assert numbers == [f"{chapter}.{k + 1}" for k in range(len(numbers))]
 
 
@@ -112,6 +115,7 @@ def test_the_page_works_offline(page, name):
         ("LMP", "LMP", "network"),
         ("Stackelberg", "Stackelberg-game", "price_maker"),
         ("epsilon", "Epsilon", "smoothing"),
+        ("bid curve", "Bid-curve", "wind"),
     ],
 )
 def test_a_search_finds_the_glossarys_entry_first_and_then_the_chapter(page, word, entry, chapter):
@@ -120,11 +124,36 @@ def test_a_search_finds_the_glossarys_entry_first_and_then_the_chapter(page, wor
     found = page.eval_on_selector_all("ul.search li > a", "links => links.map(a => a.href)")
     assert found[0].endswith(f"notation.html#term-{entry}")
     assert any(f"{chapter}.html" in each for each in found)
+    assert len([each for each in found if f"#term-{entry}" in each]) == 1
+
+
+def test_a_search_skips_code(page):
+    page.goto(f"{(HTML / 'search.html').as_uri()}?q=Kanzow")
+    page.get_by_text("Search finished").wait_for()
+    found = page.eval_on_selector_all("ul.search li > a", "links => links.map(a => a.href)")
+    assert "smoothing.html" in found[0]
+
+
+def test_a_marked_figure_leads_to_its_cause_under_the_headings(page):
+    page.goto((HTML / "accuracy.html").as_uri())
+    page.locator("#table-iv td.differs a").last.click()
+    page.wait_for_function("document.querySelector('tr:target')")
+    page.wait_for_timeout(1000)  # it scrolls smoothly
+    row, head = (page.locator(x).bounding_box() for x in ("tr:target", "#table-12-3 thead"))
+    assert 0 < head["y"] < row["y"] < 720
+
+
+def test_on_a_phone_the_contents_close_when_a_section_is_chosen(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((HTML / "comparison.html").as_uri())
+    page.locator("button.secondary-toggle:visible").first.click()
+    page.locator("dialog[open] a[href='#speed']").click()
+    assert page.locator("dialog[open]").count() == 0
 
 
 def test_the_front_page_has_the_claims_and_the_quick_start_on_one_screen(page):
     page.set_viewport_size({"width": 1280, "height": 1080})
-    page.goto((HTML / "notebooks/index.html").as_uri())
+    page.goto((HTML / "index.html").as_uri())
     for last in ("#table-0-1", ".highlight-sh"):
         box = page.locator(last).bounding_box()
         assert box["y"] + box["height"] <= 1080

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import os
 import re
 import shutil
@@ -13,7 +14,6 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 import casadi
-import nbformat
 import pandas as pd
 import papermill
 import pytest
@@ -45,8 +45,12 @@ def downloads(path):
     return {a["download"]: base64.b64decode(a["href"].partition(",")[2]) for a in links}
 
 
+def page_of(chapter):
+    return next(filter(Path.exists, [HTML / f"{chapter}.html", CHAPTERS / f"{chapter}.html"]))
+
+
 def downloaded_table(chapter, name):
-    return pd.read_csv(io.BytesIO(downloads(CHAPTERS / f"{chapter}.html")[f"{name}.csv"]))
+    return pd.read_csv(io.BytesIO(downloads(page_of(chapter))[f"{name}.csv"]))
 
 
 def test_every_link_within_the_book_lands_on_what_its_words_name():
@@ -80,22 +84,25 @@ def test_every_link_within_the_book_lands_on_what_its_words_name():
 def test_the_marked_figures_are_those_that_the_scorecard_lists_and_counts():
     marked = [
         link
-        for name in ("accuracy", "reactive", "comparison")
-        for link in parsed(CHAPTERS / f"{name}.html").select("td.differs a")
+        for name in ("accuracy", "reactive", "comparison", "scorecard")
+        for link in parsed(page_of(name)).select("td.differs a")
     ]
-    listed = {row["id"] for row in parsed(CHAPTERS / "scorecard.html").select("#table-12-3 tr[id]")}
+    listed = {row["id"] for row in parsed(page_of("scorecard")).select("#table-12-3 tr[id]")}
     counts = downloaded_table("scorecard", "table-12-1").filter(like="Cause")
     assert {link["href"].partition("#")[2] for link in marked} == listed
     assert len(marked) == len(listed) == counts.sum(axis=None) > 0
 
 
 def test_no_fewer_of_the_papers_figures_are_met():
-    assert downloaded_table("scorecard", "table-12-1")["Figures: Met"].sum() >= 361
+    assert downloaded_table("scorecard", "table-12-1")["Figures: Met"].sum() >= 372
 
 
 def test_the_readmes_findings_are_those_of_the_front_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    for _, claim, finding in downloaded_table("index", "table-0-1").to_numpy():
+    rows = parsed(HTML / "index.html").select("#table-0-1 tbody tr")
+    assert len(rows) == 3
+    for row in rows:
+        _, claim, finding = (cell.get_text().replace("’", "'") for cell in row.select("td"))
         assert f"| {claim} | {finding} |" in readme
 
 
@@ -103,12 +110,24 @@ def test_the_papers_figures_come_with_their_pictures_and_data():
     files = downloads(CHAPTERS / "reactive.html")
     for name in ("figure-1", "figure-2"):
         assert files[f"{name}.pdf"].startswith(b"%PDF")
-        assert len(downloaded_table("reactive", name)) == 192
+        data = downloaded_table("reactive", name)
+        assert (len(data), data.paper_gain_percent.max(), data.paper_saving.count()) == (
+            192,
+            731,
+            3,
+        )
+
+
+def test_every_csv_download_opens_in_a_spreadsheet():
+    files = [x for path in pages() for k, x in downloads(path).items() if k.endswith(".csv")]
+    assert "scorecard.csv" in downloads(page_of("scorecard"))
+    assert all(each.startswith(b"\xef\xbb\xbf") for each in files)
 
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") or os.environ.get("CI")), reason="needs pdflatex")
 def test_every_latex_download_compiles_and_fits_a_page(tmp_path):
     tables = [x for path in pages() for k, x in downloads(path).items() if k.endswith(".tex")]
+    tables = list(dict.fromkeys(tables))  # a chapter has some of its experiment's
     assert len(tables) > 40
     start = rb"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_bytes(start + b"\\clearpage\n".join(tables) + rb"\end{document}")
@@ -122,6 +141,9 @@ def test_a_downloaded_problem_solves_to_its_listed_value(tmp_path):
     archive = downloads(CHAPTERS / "own_technique.html")["bilevel-problems.tar.xz"]
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         (tmp_path / "PD.nl").write_bytes(files.extractfile("bilevel-problems/PD.nl").read())
+        assert b"CC BY 4.0" in files.extractfile("bilevel-problems/README.md").read()
+        assert b"market[0].pi[balance,3,P]" in files.extractfile("bilevel-problems/PD.col").read()
+        assert "bilevel-problems/dc.lp" in files.getnames()
     nlp = casadi.NlpBuilder()
     nlp.import_nl(str(tmp_path / "PD.nl"))
     ipopt = casadi.nlpsol("PD", "ipopt", nlp, {"expand": True, "ipopt.bound_relax_factor": 0})
@@ -141,32 +163,30 @@ def other_build(tmp_path_factory):
     near.loc[(near.case == "5_pjm") & (near.bus == "1"), "actual_profit"] = "1.0"
     near.to_csv(book / "results/near.csv", index=False)
 
-    card = nbformat.read(ROOT / "notebooks/scorecard.ipynb", 4)
-    start = "import pandas as pd\nfrom bilevel.studies import reference\n"
-    start += "from bilevel.studies.display import Page, Table\npage = Page()"
-    audit = next(cell for cell in card.cells if "reference.audit" in cell.source)
-    card.cells = [card.cells[1], nbformat.v4.new_code_cell(start), audit]
-    nbformat.write(card, folder / "scorecard.ipynb")
-    own = {"networks": ["5_pjm"], "buses": [1], "jobs": 1, "full": True}
-    runs = {ROOT / "notebooks/reactive.ipynb": own, folder / "scorecard.ipynb": {}}
-    for source, parameters in runs.items():
-        papermill.execute_notebook(source, book / "notebooks" / source.name, parameters, cwd=folder)
+    own = {"networks": ["5_pjm"], "buses": [1], "jobs": 1}
+    source, executed = ROOT / "notebooks/reactive.ipynb", book / "notebooks/reactive.ipynb"
+    papermill.execute_notebook(source, executed, own | {"full": True}, cwd=folder)
+    findings = json.loads((book / "notebooks/findings.json").read_bytes())
+    findings["checks"]["ratios_above_one"] = False
+    (book / "notebooks/findings.json").write_text(json.dumps(findings))
 
-    chapters = "[{file: notebooks/scorecard}, {file: files}]"
+    chapters = "[{file: reactive}, {file: files}]"
     toc = f"{{format: jb-book, root: notebooks/reactive, chapters: {chapters}}}"
     (book / "_toc.yml").write_text(toc)
     address = {"BILEVEL_REPOSITORY": "https://github.com/owner/book", "BILEVEL_BRANCH": "trunk"}
     command = [Path(sys.executable).with_name("jupyter-book"), "build", book]
-    subprocess.run(command, env=os.environ | address, check=True, capture_output=True)
-    return book / "_build/html"
+    done = subprocess.run(command, env=os.environ | address, check=True, capture_output=True)
+    return book / "_build/html", done.stderr.decode()
 
 
-def test_another_build_shows_its_moved_rows_and_links_to_its_repository(other_build):
-    study, card = (parsed(other_build / f"notebooks/{x}.html") for x in ("reactive", "scorecard"))
+def test_another_build_shows_what_moved_and_links_to_its_repository(other_build):
+    other_build, warned = other_build
+    study = parsed(other_build / "notebooks/reactive.html")
     assert "† 5_pjm" in study.find(id="table-v").get_text()
-    assert not any("we confirm" in each.get_text() for each in study.select(".cell_output"))
-    assert "This build does not agree with the reference." in card.find("article").get_text()
-    assert "actual profit 1.00 → 804.94" in card.find(id="table-12-1-continued").get_text()
+    assert re.findall('does not bear out (.*)"', warned) == ['"Every ratio is above one.']
+    assert (
+        "[Not true of this build:] Every ratio" in parsed(other_build / "reactive.html").get_text()
+    )
 
     addresses = {link["href"] for link in study.select("a[href^='https']")}
     assert addresses >= {

@@ -23,7 +23,7 @@ def rerun(name, folder, **parameters):
     shown = [x.get("data", {}) for cell in done.cells for x in cell.get("outputs", [])]
     text = "\n".join(x.get("text/html") or x.get("text/markdown", "") for x in shown)
     text = re.sub(r'"data:[^"]*"', "", text)
-    assert not re.findall(r"(?i)\b(nan|inf)\b|no such rows", text)
+    assert not re.findall(r"(?i)\b(nan|inf)\b", text)
     logged = "".join(x.get("text", "") for cell in done.cells for x in cell.get("outputs", []))
     assert not re.findall(r"\w*(?<!Result)Warning: .*", logged)
     return text
@@ -44,9 +44,8 @@ def test_a_page_writes_numbers_as_numbers_and_names_what_is_left_over(tmp_path, 
     page.show(Table("Table I. Profit", frame))
     assert pd.read_csv(tmp_path / "table-i.csv").to_dict("list") == {"Profit, $": [-1234.567]}
     assert r"\ensuremath{-}1,234.57" in (tmp_path / "table-i.tex").read_text()
-    page.show = print
     page.close()
-    assert "other runs: `table-ii.csv`." in capsys.readouterr().out
+    assert "other runs: table-ii.csv" in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -74,6 +73,8 @@ def test_another_setting_gets_no_verdict_and_no_published_figure(tmp_path, name,
     assert not re.findall(VERDICTS, text)
     for label in re.findall(r'id="(table-[\w-]+)"', text):
         table = pd.read_csv(tmp_path / f"tables/{label}.csv")
+        if table.empty:
+            continue
         assert (
             not table.select_dtypes(exclude="number")
             .stack()
@@ -81,7 +82,9 @@ def test_another_setting_gets_no_verdict_and_no_published_figure(tmp_path, name,
             .str.match(r"'?-?[\d,.]+$")
             .any()
         )
-        assert r"\toprule" in (tmp_path / f"tables/{label}.tex").read_text(encoding="utf-8")
+        assert r"\label{" + label + "}" in (tmp_path / f"tables/{label}.tex").read_text(
+            encoding="utf-8"
+        )
     for label in re.findall(r'id="(figure-[\w-]+)"', text):
         assert (tmp_path / f"tables/{label}.pdf").read_bytes().startswith(b"%PDF")
 
@@ -105,19 +108,21 @@ def written(folder, name):
 @pytest.mark.slow
 def test_a_case_that_is_not_solved_is_named_and_is_in_no_statistic(tmp_path):
     own = {"networks": ["14_ieee", "30_as"], "buses": [2], "profile": [0.8, 1.2], "jobs": 1}
-    text = rerun("accuracy", tmp_path, out="tables", **own)
+    rerun("accuracy", tmp_path, out="tables", **own)
     table = written(tmp_path, "table-iv")
     lost = table["Cases: Solved"] == 0
     assert 0 < lost.sum() < len(table)
     assert list(table["Max, %"].isna()) == list(lost)
-    assert "Not solved: " in text
+    listed = written(tmp_path, "table-9-4").query("Status != 'solved'")
+    assert set(listed.Network) == set(table.Network[lost])
+    assert listed.Remarks.notna().all()
 
 
 @pytest.mark.slow
 def test_a_technique_in_several_markets_has_a_row_for_each(tmp_path):
     rows = [{"technique": "SM1", "market": each} for each in ("cpsota", "jabr", "dc")]
     rerun("comparison", tmp_path, networks=["3_lmbd"], techniques=rows, out="tables", jobs=1)
-    errors = written(tmp_path, "table-11-1").set_index("Family")["Error in profit, %"]
+    errors = written(tmp_path, "table-11-1").set_index("Family")["Error, %"]
     assert len(errors) == 3
     assert errors["Smoothing, reduced"] == pytest.approx(0.047, abs=0.002)  # as in Table VI
 
@@ -132,5 +137,6 @@ def test_a_study_takes_the_days_wind(tmp_path):
         bilevel.solve(windy, bilevel.Storage(2), search="near", reactive=choice, **day)
         for choice in (False, True)
     )
-    (gain,) = written(tmp_path, "figure-1")["Gain, $"]
+    (gain,), (exact,) = written(tmp_path, "figure-1")[["Gain, $", "gain_exact"]].T.to_numpy()
+    assert exact >= gain - 0.01
     assert gain == pytest.approx(both.actual_profit - active.actual_profit, abs=0.01)

@@ -1,8 +1,9 @@
 """Bid curves, against a quadratic program on a lossless network whose price is 10 + 0.1 × load."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,25 @@ def test_curves_on_a_stack_of_offers_against_a_mixed_integer_program(seed):
     assert market.warnings == ()
     paid = -(market.accepted[2] * market.prices[2]).groupby("scenario").sum()
     assert list(paid) == pytest.approx(list(result.scenarios.actual_profit), abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "bus"), [("5_pjm", 4), ("3_lmbd", 3), ("5_pjm", 2), ("14_ieee", 9)]
+)
+def test_no_change_of_one_step_earns_a_percent_more(case, bus):
+    days = [Scenario(1 / 3, profile=x * np.array([0.62, 0.8, 1.0])) for x in (0.7, 0.9, 1.0)]
+    result = bilevel.solve(case, Storage(bus), scenarios=days, curves=True)
+    tried = 0
+    for row, column, change in product(result.bids.index, (1, 2), (-3, -0.3, 0.3, 3)):
+        changed = result.bids.copy()
+        changed.iloc[row, column] += change
+        with suppress(InputError):  # the curve no longer falls
+            market = bilevel.clear(case, bids={bus: changed}, scenarios=days)
+            if market.solved and not market.warnings:  # or the storage cannot follow it
+                tried += 1
+                assert market.revenues[bus] < 1.01 * result.actual_profit
+    assert tried > 5
 
 
 WINDS = [Scenario(0.5, availability={"4 MW": mw}) for mw in ([50, 20], [32, 112])]

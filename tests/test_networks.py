@@ -13,8 +13,7 @@ from conftest import two_buses
 import bilevel
 from bilevel import Storage
 from bilevel.grid.cases.case import read_case
-from bilevel.readers.inputs import load_profile
-from bilevel.readers.series.profile import WINTER_WEEKDAY
+from bilevel.readers.inputs import WINTER_WEEKDAY, load_profile
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 

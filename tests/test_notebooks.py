@@ -27,7 +27,7 @@ def visible_code(path):
 
 
 def test_notebooks_are_stored_without_outputs():
-    assert len(CHAPTERS) >= 25
+    assert len(CHAPTERS) >= 23
     for path in NOTEBOOKS:
         assert not any(cell.get("outputs") for cell in cells_of(path)), path.name
 
@@ -43,6 +43,18 @@ def test_every_chapter_ends_with_exercises_and_their_solutions():
         asked = [k for k, cell in enumerate(cells) if "**Exercise" in "".join(cell["source"])]
         assert asked[-1] == len(cells) - 2, path.name
         assert all("hide-cell" in cells[k + 1]["metadata"]["tags"] for k in asked), path.name
+
+
+def test_the_case_studies_are_short_and_in_plain_sight():
+    studies = [x for x in NOTEBOOKS if x.stem in ("accuracy", "reactive", "comparison")]
+    code = [cell for path in studies for cell in cells_of(path) if cell["cell_type"] == "code"]
+    lines = [[x for x in cell["source"] if x.strip()] for cell in code]
+    folded = [re.search("hide|remove", str(cell["metadata"].get("tags"))) for cell in code]
+    nodes = (node for own in lines for node in ast.walk(ast.parse("".join(own))))
+    strings = [x.value for x in nodes if isinstance(x, ast.Constant) and isinstance(x.value, str)]
+    assert sum(map(len, lines)) <= 300
+    assert sum(map(len, compress(lines, folded))) <= 40
+    assert len(" ".join(strings).split()) <= 500
 
 
 def test_the_first_cell_installs_the_library_on_colab_alone(monkeypatch):

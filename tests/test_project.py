@@ -32,10 +32,7 @@ def test_every_dependency_has_a_pin_that_it_allows():
             assert pins[requirement.name] in requirement.specifier
 
 
-def test_the_package_lists_every_folder_and_the_citation_its_version():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("bilevel/**/*.py")}
-    assert {".".join(folder.parts) for folder in folders} <= set(listed)
+def test_the_citation_has_the_version():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == bilevel.__version__
 

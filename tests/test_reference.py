@@ -3,6 +3,7 @@
 import importlib
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -12,9 +13,10 @@ import pandas as pd
 import pytest
 
 import bilevel
-from bilevel.studies import paper, reference
+from bilevel.studies import paper, readings, reference
 from bilevel.studies.display import Table
 from bilevel.studies.reference import MOVED, NOT_CHECKED, SAME, compare
+from bilevel.studies.study import Study
 
 ROOT = Path(__file__).parents[1]
 
@@ -68,10 +70,9 @@ def test_a_row_that_moved_is_shown_fresh_with_a_mark_and_a_warning(tmp_path, mon
     monkeypatch.setitem(reference.rows()[swept.inputs[1]], "actual_profit", 1.0)
     with pytest.warns(bilevel.ResultWarning, match="1 of 2 cases differ.*bus 2"):
         rows = reference.checked(swept)
-    assert not reference.repeats(rows, "near")
     table = Table("T", pd.DataFrame({"Bus": rows.bus, "Profit, $": rows.actual_profit}), rows)
     assert repr(table).splitlines()[3].split() == ["†", "2", "1,359.88"]
-    assert "† Not as in the reference." in table._repr_html_()
+    assert "† Not as in our stored run." in table._repr_html_()
 
 
 @pytest.mark.parametrize("name", sorted(set(reference.tables()) - {"looser"}))
@@ -87,6 +88,25 @@ def test_a_moved_row_of_any_table_is_named(name, monkeypatch, capsys):
     monkeypatch.setattr(reference, "audit", audit)
     assert not experiments.report({name: {row.inputs: None}}, whole=False)
     assert re.search(rf"{row.case} bus {row.bus}\b.*: a fee", capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_the_counts_are_true_at_any_budget(tmp_path, monkeypatch):
+    """The rows that were solved are counted, and a cause is the same whether they were or not."""
+    of_the_build = runpy.run_path(str(ROOT / "book/findings/scorecard.py"))["of_the_build"]
+    stored = reference.tables()["near"].set_index("inputs", drop=False).assign(file="near")
+    own = stored.query("case == '24_ieee_rts' and bus in [3, 24] and reactive").seconds_total
+    monkeypatch.chdir(tmp_path)
+    counts, profits = [], []
+    for budget in (0, own.max() + 1):
+        monkeypatch.setenv("BILEVEL_BUDGET", str(budget))
+        study = Study(networks=["24_ieee_rts"], search="near", jobs=1)
+        rows = study.solved([study.task("24_ieee_rts", bus, reactive=True) for bus in (3, 24)])
+        counts.append(of_the_build(stored, reference.audit(stored.inputs))["solved_rows"])
+        days = {x.name: (x, study.horizon(x)) for x in study.networks}
+        profits.append(readings.cleared_again(rows, days, readings.FITTED[0][2], 1).actual_profit)
+    assert counts == ["0", "2"]
+    assert list(profits[0]) == pytest.approx(list(profits[1]), abs=0.1)
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import bilevel
 from bilevel import Asset, Generator, InputError, Scenario, Size, Storage
 from bilevel.markets.horizon import Conditions, Ports
-from bilevel.readers.series.profile import WINTER_WEEKDAY
+from bilevel.readers.inputs import WINTER_WEEKDAY
 from bilevel.search import budget, master
 from bilevel.techniques import TECHNIQUES
 from bilevel.techniques.baselines import BASELINES

@@ -43,7 +43,7 @@ def write(tmp_path):
         ("unix_seconds.csv", SIX, 15, ""),
         ("weekday_stamps.csv", SIX, 15, ""),
         ("no_year.csv", SIX, 15, ""),
-        ("hidden_sheet.xlsx", SIX, 60, "only the sheet 'Day' was read"),
+        ("hidden_sheet.xlsx", SIX, 60, ""),
         ("date_and_hour.xlsx", SIX, 60, ""),
         ("blank_quarters.csv", np.array([900, 996, 1068, 1099]) / 1099, 30, "one row in 2"),
         ("midnight.csv", RISING / 1090, 60, ""),
@@ -120,7 +120,7 @@ def test_spellings_of_a_time_in_a_file_and_in_an_index(write, form):
     "stamps",
     [
         TIMES.strftime("%Y-W%W-%w %H:%M"),
-        TIMES.strftime("%d Styczeń %Y %H:%M"),
+        TIMES.strftime("%d Frostmonth %Y %H:%M"),
         TIMES.strftime("%Y-13-45 %H:%M"),
         TIMES.strftime("%Y-%m-%d %H.%M"),
         [*TIMES[:4], "2031-01-14 1O:00", TIMES[5]],

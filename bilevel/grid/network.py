@@ -3,7 +3,7 @@
 import os
 import re
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ from bilevel.errors import InputError, unknown, whole
 from bilevel.grid.cases import edits, matpower, writer
 from bilevel.grid.cases.case import Case
 from bilevel.grid.records import Branch, Bus, Coupling, ReserveOffer, Unit
+from bilevel.grid.topology import topology
 from bilevel.runtime.digest import digest
 from bilevel.runtime.files import write_atomically
 
@@ -134,7 +135,8 @@ class Network:
         :param unit: a row of the ``gen`` table, from 1, or a name. A new name adds a unit, which
             needs a ``bus`` and a ``power``, and for which all else is zero unless it is given.
         :param power: the most that it produces, in MW.
-        :param minimum: the least. Below zero and with a ``power`` of 0, it is a dispatchable load.
+        :param minimum: the least. Below zero and with a ``power`` of 0, it is a dispatchable load,
+            which keeps its power factor unless ``reactive`` is given.
         :param cost: dollars for each MWh. It replaces the whole of a piecewise cost.
         :param quadratic_cost: dollars for each MW² and hour.
         :param reactive: the most MVAr that it gives or takes, or a pair of the least and the most.
@@ -184,11 +186,25 @@ class Network:
         return self._changed(case, *(f"branch {row} {each}" for each in words))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that the markets read of it as a MATPOWER file, whose name ends in ``.m``."""
+        """Write it, and all else that its case held, as a MATPOWER file that ends in ``.m``."""
         if Path(path).suffix != ".m":
             raise InputError(f"{path}: a network is saved as a MATPOWER file; end its name in .m")
         comments = [f"Made from {Path(self.case.source).name}.", *self.changes]
-        write_atomically(Path(path), writer.as_text(self.case, Path(path).stem, comments))
+        case, row_of = self.case, {x: k for k, x in enumerate(self.case.matrix("bus")[:, 0], 1)}
+        for old, new in self._references_to_move():
+            case = edits.with_values(case, "bus", row_of[old], {"BUS_TYPE": 1})
+            case = edits.with_values(case, "bus", row_of[new], {"BUS_TYPE": 3})
+            comments.append(f"Bus {new} is the reference, since bus {old} has no unit in service.")
+        write_atomically(Path(path), writer.as_text(case, Path(path).stem, comments))
+
+    def _references_to_move(self) -> Iterator[tuple[int, int]]:
+        """Each lone reference bus that lacks the unit which other tools need, and a better bus."""
+        for island in map(set, topology(self).islands):
+            references = [i for i in island if self.buses[i].reference_angle is not None]
+            units = [x for x in self.generators if x.bus in island and x.p_max > 0]
+            if units and not references[1:] and references[0] not in (x.bus for x in units):
+                largest = max(units, key=lambda each: each.p_max)
+                yield self.buses[references[0]].number, self.buses[largest.bus].number
 
     def _changed(self, case: Case, *words: str) -> "Network":
         """The network of this one's case after a change."""

@@ -2,12 +2,13 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from bilevel.grid.network import Network
+if TYPE_CHECKING:
+    from bilevel.grid.network import Network
 
 # Of a long branch's impedance. Below it, a flow is rounding noise times a huge admittance.
 SWITCH = 2e-5
@@ -21,7 +22,7 @@ class Topology(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def topology(network: Network) -> Topology:
+def topology(network: "Network") -> Topology:
     branches, buses = network.branches, range(len(network.buses))
     impedances = np.array([1 / math.hypot(branch.g, branch.b) for branch in branches])
     switches = set(np.flatnonzero(impedances < SWITCH * _long(network, impedances)).tolist())
@@ -47,7 +48,7 @@ def topology(network: Network) -> Topology:
     return Topology(islands, tree, switches, [angles.get(i, 0.0) for i in buses])
 
 
-def _long(network: Network, impedances: np.ndarray) -> float:
+def _long(network: "Network", impedances: np.ndarray) -> float:
     """A long branch's impedance: the network's own, or one that its load drops 3 % across."""
     load = sum(math.hypot(bus.p_load, bus.q_load) for bus in network.buses)
     own = np.quantile(impedances, 0.9) if len(impedances) else 0.0

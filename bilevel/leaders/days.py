@@ -16,22 +16,34 @@ def shared_by_days(block: Any, built: Callable[[int], Any]) -> dict[str, Any]:
     A variable does if it has `model.periods` in its index, or if it has another size when the asset
     is `built` for another number of periods.
     """
-    count, other, shared = len(block.periods), None, dict[str, Any]()
-    for periods in (2 * count + 4, count - 1):
-        with suppress(Exception):  # its data may cover just one day
-            other = built(periods) if other is None else other
+    twin, shared = _twin(len(block.periods), built), dict[str, Any]()
     for component in block.component_objects(pyo.Var):
-        name, axes = name_in(block, component), list(_axes(block, component))
-        by_period = any(axis is block.periods or axis is block.reactive_periods for axis in axes)
-        if component.local_name.startswith("_") or by_period or _differs(block, component, other):
-            continue
-        if any(len(x) >= max(2, count - 1) and all(type(i) is int for i in x) for x in axes):
-            raise InputError(
-                f"the variable {name} may run over the periods, or be sizes that the days share; "
-                "index it by model.periods, or else by names"
-            )
-        shared |= {name_in(block, x): x for x in component.values() if not x.fixed}
+        if not component.local_name.startswith("_") and not _is_by_period(block, component, twin):
+            shared |= {name_in(block, x): x for x in component.values() if not x.fixed}
     return shared
+
+
+def _twin(count: int, built: Callable[[int], Any]) -> Any:
+    """The asset's block for a longer or else a shorter day. None if its data fit neither."""
+    for periods in (2 * count + 4, count - 1):
+        with suppress(Exception):
+            return built(periods)
+    return None
+
+
+def _is_by_period(block: Any, component: Any, twin: Any) -> bool:
+    axes = list(_axes(block, component))
+    if any(axis is block.periods or axis is block.reactive_periods for axis in axes):
+        return True
+    if _differs(block, component, twin):
+        return True
+    whole_numbers = [axis for axis in axes if all(type(i) is int for i in axis)]
+    if any(len(axis) >= max(2, len(block.periods) - 1) for axis in whole_numbers):
+        raise InputError(
+            f"the variable {name_in(block, component)} may run over the periods, or be sizes that "
+            "the days share; index it by model.periods, or else by names"
+        )
+    return False
 
 
 def _nesting(block: Any, component: Any) -> Iterator[Any]:

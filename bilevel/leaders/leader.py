@@ -149,6 +149,20 @@ class Leader:
             raise Unsolved(Status.INFEASIBLE, message)
         return point.x
 
+    def most_of(self, draws: np.ndarray) -> np.ndarray:
+        """As much of these draws at its first port as it can take, the earlier ones first.
+
+        If taking less will not do, they are the nearest draws that it can take.
+        """
+        limits = {(t, 0): (min(x, 0), max(x, 0)) for t, x in enumerate(draws)}
+        against = [(t, int(x > 0)) for t, x in enumerate(draws[: len(self.either)])]
+        program = self.limited(limits).closing(against).program
+        c = np.zeros(len(program.c))
+        c[self.u[:, 0]] = -np.sign(draws) * np.linspace(2, 1, len(draws))
+        point = replace(program, H=0 * c, c=c).solve()
+        z = point.x if point.outcome.has_point else self.nearest(draws[:, None])
+        return z[self.u[:, 0]]
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -1,7 +1,6 @@
 """A storage's data and its constraints, (1.2)–(1.7)."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -253,23 +252,6 @@ class Storage(Asset):
             model.soe[t].set_value(
                 min(max(level, self.minimum_energy), capacity), skip_validation=True
             )
-
-    def shortfall(self, draws: Iterable[float], hours: float) -> list[float]:
-        """By period: the MWh of these MW that it could not draw or, if negative, supply."""
-        eta_charge, eta_discharge = self._efficiencies
-        level, power, short = self.energy_at_start, largest(self.power), []
-
-        def bought(change: float) -> float:
-            return change / eta_charge if change > 0 else change * eta_discharge
-
-        for mw in draws:
-            able = min(max(mw, -power), power)
-            wanted = self._energy_after(level, max(able, 0), max(-able, 0), hours)
-            level = min(max(wanted, self.minimum_energy), largest(self.energy))
-            short.append(hours * (mw - able) + bought(wanted - level))
-        final = max(level, self.minimum_final_energy or 0) if self.ends_at is None else self.ends_at
-        short[-1] += bought(level - final)
-        return [x if abs(x) > 1e-4 * largest(self.energy) else 0.0 for x in short]
 
     def energy_held(self, schedule: Any, sizes: dict[str, float]) -> list[float]:
         first_day = schedule.loc[1] if schedule.index.nlevels > 1 else schedule

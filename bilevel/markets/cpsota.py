@@ -22,7 +22,7 @@ BINDING_ANGLE = 1e-6  # radians
 
 
 class Kept(NamedTuple):
-    """For each, whether each market keeps it."""
+    """The terms and the limits, each with a flag for every market that says if it is kept there."""
 
     voltage_terms: dict[int, np.ndarray]  # by branch
     cosine_terms: dict[tuple[int, int], np.ndarray]  # by bus pair

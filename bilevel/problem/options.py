@@ -6,7 +6,8 @@ from typing import Any
 # These describe the day, and the rest say how to solve.
 DAY_KEYWORDS = {
     "profile": (str, "FILE", "CSV or xlsx of the load by period, as factors or in MW"),
-    "column": (str, "NAME", "the name or the number of the load's column, or its area"),
+    "column": (str, "NAME", "the name or the number of the load's column, or its rows' labels"),
+    "sheet": (str, "NAME", "the sheet to read, of a workbook with several"),
     "dates": (str, "DAYS", "a day, or FIRST..LAST, from every file with dates: 2030-03-05"),
     "peak": (float, "X", "the factor that the profile's highest value becomes (1 for MW)"),
     "lowest": (float, "X", "compress the profile to this lowest factor"),
@@ -62,7 +63,7 @@ class Options:
         "wide",
         str,
         "wide (default) adds a global search to the local one; local ends at a peak; near "
-        "climbs in short steps from idle, in Algorithm 1",
+        "takes short steps from idle, in Algorithm 1",
     )
     literal: bool = _option(
         False, bool, "give the solver SM1, SM2, SD, CS or CS-A exactly as the paper writes it"

@@ -1,6 +1,8 @@
 """Turn the profiles, series and scenarios that a user gives into a horizon."""
 
-from collections.abc import Callable, Sequence
+import datetime
+import os
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, compress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,15 +16,21 @@ from bilevel.readers.reserve import Reserve, with_reserve
 from bilevel.readers.scenarios import Scenario, read_scenarios
 from bilevel.readers.series.draws import read_draws
 from bilevel.readers.series.nodal import Series, read_series
-from bilevel.readers.series.periods import Dates, read_dates
+from bilevel.readers.series.periods import Dates
 from bilevel.readers.series.profile import (
     MAX_FACTOR,
-    WINTER_WEEKDAY,
     Profile,
     ProfileLike,
     read_profile,
 )
+from bilevel.readers.series.spreadsheet import read_table
 from bilevel.readers.series.table import MAX_PERIODS
+
+# IEEE RTS-96, winter weekday.
+WINTER_WEEKDAY = (
+    0.67, 0.63, 0.60, 0.59, 0.59, 0.60, 0.74, 0.86, 0.95, 0.96, 0.96, 0.95,
+    0.95, 0.95, 0.93, 0.94, 0.99, 1.00, 1.00, 0.96, 0.91, 0.83, 0.73, 0.63,
+)  # fmt: skip
 
 
 class Inputs(NamedTuple):
@@ -112,6 +120,20 @@ def _with_draws(horizon: Horizon, network: Network, by_scenario: list[Series | N
     return horizon.drawing(ports, u / network.base_mva)
 
 
+def _sheets(given: dict[str, Any]) -> dict[str, str]:
+    """By the keyword of each workbook: the sheet that is asked of it."""
+    if (sheet := given.get("sheet")) is None:
+        return {}
+    files = {
+        name: x for name in Inputs._fields if isinstance(x := given.get(name), str | os.PathLike)
+    }
+    books = [name for name, path in files.items() if Path(path).suffix.lower().startswith(".xls")]
+    sheets = dict(sheet) if isinstance(sheet, Mapping) else dict.fromkeys(books, sheet)
+    if not sheets or sheets.keys() - set(books):
+        raise InputError(f"sheet is {sheet!r}, but there is no such workbook to read; drop it")
+    return sheets
+
+
 def _given(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in vars(scenario).items() if value is not None}
 
@@ -129,10 +151,14 @@ class _Reader:
         column, dates, found = given.get("column"), read_dates(given.get("dates")), []
         if column is not None and not isinstance(given.get("profile"), str | Path):
             raise InputError("column chooses among the columns of a profile's file; drop it")
+        sheets = _sheets(given)
         for name in Inputs._fields:
             source = given.get(name)
-            key = name, id(source), column, dates
+            key = name, id(source), column, dates, sheets.get(name)
             if source is not None and key not in self.known:
+                if isinstance(source, str | os.PathLike):
+                    whole = dates is None and name != "draws"
+                    source = read_table(Path(source), name != "profile", whole, sheets.get(name))
                 self.known[key] = self._read(name, source, column, dates)
             found.append(self.known.get(key))
         read = [each for each in found if each]
@@ -154,6 +180,24 @@ class _Reader:
             return read_draws(source, self.buses, self.minutes, dates)
         names = self.buses if name == "loads" else self.units
         return read_series(source, name, names, self.minutes, dates)
+
+
+def read_dates(given: Any) -> Dates | None:
+    """The first and the last day that the keyword `dates` gives."""
+    if given is None:
+        return None
+    try:
+        ends = list(given) if isinstance(given, list | tuple) else str(given).split("..")
+        texts = [str(each).strip().removesuffix(" 00:00:00") for each in ends]
+        first, last = map(datetime.date.fromisoformat, texts * 2 if len(texts) == 1 else texts)
+        if first <= last:
+            return first, last
+    except ValueError:
+        pass
+    raise InputError(
+        f"dates is {given!r}; give a day such as 2030-03-05, or a first and a last one such as "
+        "2030-03-05..2030-03-11"
+    )
 
 
 def load_profile(profile: ProfileLike = None, lowest: float | None = None) -> tuple[float, ...]:

@@ -25,6 +25,7 @@ class Scenario:
     _: KW_ONLY
     profile: ProfileLike = None
     column: str | None = None
+    sheet: Any = None
     loads: SeriesLike = None
     availability: SeriesLike = None
     dates: Any = None

@@ -1,6 +1,7 @@
 """The cleared market as labelled tables, in MW and dollars."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,9 @@ import pandas as pd
 from bilevel.clearing.exact import Clearing
 from bilevel.errors import InputError, whole
 from bilevel.grid.network import Network
+from bilevel.leaders.asset import largest
+from bilevel.leaders.leader import Leader
+from bilevel.leaders.portfolio import Portfolio
 from bilevel.leaders.storage import Storage
 from bilevel.markets.horizon import RESERVE, Horizon
 from bilevel.results import accounts
@@ -105,14 +109,16 @@ class Market:
     def shortfall(self) -> pd.DataFrame:
         """The MWh of :attr:`accepted` that its storage cannot draw or, if negative, supply.
 
-        The storage does all that it can in each period. The last one also counts what it misses of
-        a final energy.
+        The storage does all that its constraints allow, in the earlier periods first.
         """
-        short = self.accepted.filter(self._storages, axis=1)
-        for bus in short:
-            days = short[bus].to_numpy().reshape(-1, self._horizon.periods_a_day)
-            hours = self._horizon.length
-            short[bus] = np.ravel([self._storages[bus].shortfall(mw, hours) for mw in days])
+        short, base = self.accepted.filter(self._storages, axis=1), self._network.base_mva
+        days = replace(self._horizon, reserve_offers=())
+        days = days if days.days else days.as_days()
+        for bus, storage in self._storages.items() if len(short) else ():
+            leader = Leader(Portfolio((storage,), self._network, days, reactive=False))
+            mw = short[bus].to_numpy()
+            mwh = days.length * (mw - base * leader.most_of(mw / base))
+            short[bus] = np.where(np.abs(mwh) > 1e-4 * largest(storage.energy), mwh, 0.0)
         return short
 
     @property

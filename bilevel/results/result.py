@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
+TABLES = ("schedules", "bids")  # that `--out` writes, beside the market's
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result:
@@ -219,10 +221,9 @@ class Result:
         """The schedules, any bids and the market's tables, as ``--out`` writes them."""
         keys = [(number, asset.bus) for number, asset in enumerate(self.assets, 1)]
         schedules = pd.concat(self.schedules, keys=keys, names=["asset", "bus"])
-        own = {"schedules": schedules.reset_index()}
-        if len(self.bids):
-            own["bids"] = self.bids.assign(bus=self.assets[0].bus)[["bus", *self.bids]]
-        return own | self.market.tables()
+        bids = self.bids.assign(bus=self.assets[0].bus)[["bus", *self.bids]]
+        own = zip(TABLES, (schedules.reset_index(), bids), strict=True)
+        return {name: x for name, x in own if name != "bids" or len(x)} | self.market.tables()
 
     def _method(self) -> str:
         """What ran, in words."""

@@ -1,6 +1,7 @@
 """Write results whole or not at all."""
 
 import os
+import stat
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
@@ -44,8 +45,17 @@ def _draft(path: Path, text: str | bytes) -> Iterator[Path]:
 
 def write_atomically(path: Path, text: str | bytes) -> None:
     """Write a file whole, in the place of any that is there."""
+    refuse_protected(path)
     with _draft(path, text) as draft:
         draft.replace(path)
+
+
+def refuse_protected(path: Path) -> None:
+    """Refuse a file that its owner has made read-only, which renaming would replace even so."""
+    if os.path.isfile(path) and not (
+        path.stat().st_mode & stat.S_IWUSR and os.access(path, os.W_OK)
+    ):
+        raise InputError(f"{path}: is write-protected; choose another name, or allow writing")
 
 
 def write_new(path: Path, text: str) -> Path:

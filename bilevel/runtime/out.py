@@ -11,7 +11,14 @@ from pathlib import Path
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.runtime.files import check_writable, on_reading, to_csv, write_atomically, writing
+from bilevel.runtime.files import (
+    check_writable,
+    on_reading,
+    refuse_protected,
+    to_csv,
+    write_atomically,
+    writing,
+)
 
 LEDGER = ".bilevel-tables"  # a line for each table that we wrote, with a digest of its bytes
 
@@ -30,6 +37,8 @@ class OutFolder:
     def guarded(self) -> Iterator[None]:
         """Refuse, before any long work, a folder that cannot be written or that holds an input."""
         check_writable(self._folder)
+        for path in self._tables:
+            refuse_protected(path)
         token = on_reading.set(self._notice)
         try:
             yield

@@ -1,7 +1,8 @@
 """Run calls in a child process, so that a hang or a crash costs one case and no more.
 
-A plain subprocess works the same under Jupyter, in a script without a main guard, and inside a
-Dask worker, where `multiprocessing` may not start children.
+loky will not do. It has no time limit for one call, one crash fails every call that waits, and it
+may not start children inside a Dask worker. A plain subprocess works there, under Jupyter, and in a
+script without a main guard.
 """
 
 import os

@@ -37,8 +37,8 @@ DIFFERS, NO_TEST, MOVED, READ = "≠ ", "○ ", "† ", "‡ "
 _LEGEND = {
     DIFFERS: "Outside the tolerance of the paper's figure.",
     NO_TEST: "Cannot be compared.",
-    MOVED: "Not as in the reference.",
-    READ: "Read from the reference, and not solved again.",
+    MOVED: "Not as in our stored run.",
+    READ: "From our stored run, and not solved again.",
 }
 _LEFT = ' style="text-align: left"'
 PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
@@ -98,7 +98,7 @@ def _origin(rows: pd.DataFrame | None) -> str:
     """A sentence for results that were not all solved by this code."""
     read = [] if rows is None else list(rows.source == "stored")
     share = "Its cases" if all(read) else "Some of its cases"
-    return f"{share} were read from the reference." if any(read) else ""
+    return f"{share} are from our stored run." if any(read) else ""
 
 
 def label(title: str) -> str:

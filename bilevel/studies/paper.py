@@ -12,11 +12,11 @@ from bilevel.clearing.day import Day
 from bilevel.grid.named import NetworkLike, load_network
 from bilevel.grid.network import Network
 from bilevel.markets.horizon import Horizon
-from bilevel.readers.series import profile
+from bilevel.readers import inputs
 from bilevel.solvers.status import Unsolved
 from bilevel.techniques import TECHNIQUES
 
-WINTER_WEEKDAY = profile.WINTER_WEEKDAY
+WINTER_WEEKDAY = inputs.WINTER_WEEKDAY
 NETWORKS = [
     "3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_fsr", "30_ieee", "39_epri", "57_ieee",
 ]  # fmt: skip

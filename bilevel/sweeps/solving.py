@@ -25,7 +25,6 @@ _pools: dict[str, Pool] = {}  # by sweep, here or in a Dask worker: no sweep get
 # Messages that say nothing about the case. These signals come from outside.
 _MACHINES_FAULT = re.compile(
     rf"{MACHINE}|(OS|Memory|FileNotFound|Permission)Error|.* with code -(1|2|9|15)$"
-    "|it killed its Dask"
 )
 _STALE = (
     "your asset, market or technique has other constraints or costs in a new process than in this "

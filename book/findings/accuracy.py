@@ -4,12 +4,12 @@ from typing import Any
 
 import bilevel
 from bilevel.studies.display import short
-from bilevel.studies.tables import error, far_off
+from bilevel.studies.tables import error
 
 
 def findings(runs: Any) -> dict[str, Any]:
     run = runs.accuracy
-    return small_networks(run) | every_bus(run) | easy_cases(run) | exercise()
+    return small_networks(run) | every_bus(run) | first_charge(run) | exercise()
 
 
 def small_networks(run: Any) -> dict[str, Any]:
@@ -78,14 +78,12 @@ def every_bus(run: Any) -> dict[str, Any]:
         "second_mends_all": second.max() < 1 and (again.status == "solved").all(),
         "second_below": short(below.iloc[-2]),
         "second_lower_peak": f"{below.iloc[-1]:.0f}",
-        "large_wide": str(len(far_off(run.other))),
     }
 
 
-def easy_cases(run: Any) -> dict[str, Any]:
+def first_charge(run: Any) -> dict[str, Any]:
     cyclic, given = run.cyclic.actual_profit, run.given.actual_profit
     return {
-        "nothing_to_trade": str((cyclic < 0.01 * given).sum()),
         "cyclic_share": f"{100 * cyclic.sum() / given.sum():.0f}",
     }
 

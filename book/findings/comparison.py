@@ -27,9 +27,6 @@ def gaps(tables: dict[str, Any]) -> dict[str, Any]:
     family = dict(list(large.groupby("family")))
     smoothing, strict = family["Smoothing"], family["Strict"]
     others = large[~large.family.isin(["Smoothing", "Strict"])]
-    published = three[three.family.isin(["Convex", "Relaxed", "Penalty"])]
-    published = published[published.paper_status == "solved"]
-    alike = (published.gap / published.paper_duality_gap_percent - 1).abs() < 0.1
     expansions = three[three.family == "Expansion"]
     return {
         "gap": short(smoothing[smoothing.reactive].gap.max()),
@@ -39,7 +36,6 @@ def gaps(tables: dict[str, Any]) -> dict[str, Any]:
         "strict_solved": solved(strict),
         "strict_solved_paper": str((strict.paper_status == "solved").sum()),
         "strict_is_unreliable": (strict.status != "solved").mean() >= 1 / 3,
-        "gaps_alike": f"{alike.sum()} of {len(alike)}",
         "expansions_never_finish": (expansions.status == "time_limit").all(),
         "mc_is_pd": np.ptp(three[three.technique.isin(["PD", "MC"])].computed_profit) < 0.01,
     }
@@ -64,7 +60,7 @@ def profits(tables: dict[str, Any], swept: Any) -> dict[str, Any]:
         "usual_is_the_papers": abs(usual.actual_profit - 5035.02) < 0.5,
         "smoothing_error": short(smoothing.error.max()),
         "penalty_error": short(penalty.error.min()),
-        "strict_error": short(strict.error.median()),
+        "strict_short": f"{100 * (1 - strict.tolerant_profit / strict.best).max():.0f}",
         "smoothing_beats_the_penalties": 10 * smoothing.error.max() < penalty.error.min(),
         "strict_is_as_accurate": strict.error.median() < 2 * smoothing.error.max(),
         "one_node": (tables["VIII"].nodes == 1).all(),
@@ -81,6 +77,9 @@ def times(tables: dict[str, Any], forms: Any) -> dict[str, Any]:
         "smoothing_most": f"{most.Smoothing:.0f}",
         "order_is_reversed": seconds.median().Penalty < least.Smoothing,
         "literal_solved": solved(forms[forms.family == "Smoothing, literal"]),
+        "loosened_cs_solves": (
+            forms.query("technique == 'CS' and not literal").status == "solved"
+        ).all(),
         "reduced_seconds": f"{reduced:.1f}",
         "reduced_is_quickest": reduced < least.Penalty,
     }

@@ -22,12 +22,10 @@ def gains(first: Any, best: Any) -> dict[str, Any]:
         "gain_median": f"{first.gain_percent.median():.1f}",
         "gain_usual": f"{100 * usual:.0f}",
         "gain_is_mostly_small": usual > 0.75,
-        "top_least": f"{tops[0].min():.0f}",
-        "top_most": f"{tops[0].max():.0f}",
+        "tops": "{:.0f}, {:.0f} and {:.0f}".format(*sorted(tops[0])),
         "tops_are_in_the_range": all(x.between(25.5, 47.5).all() for x in tops),
         "outlier": short(first.gain_percent[outlier]),
         "outlier_exact": short(best.gain_percent[outlier]),
-        "outlier_dollars": short(best.gain[outlier]),
         "outlier_needs_the_exact_search": abs(best.gain_percent[outlier] / 731 - 1) < 0.02
         and first.gain_percent[outlier] < 700,
         "losing": str((first.gain < 0).sum()),
@@ -57,11 +55,11 @@ def savings(first: Any, best: Any) -> dict[str, Any]:
 
 
 def exercise() -> dict[str, Any]:
-    found = {}
+    found, energy = dict[str, Any](), []
     for power in (60, 30):
         storage = bilevel.Storage(1, power=power)
         active, both = (bilevel.solve("5_pjm", storage, reactive=x) for x in (False, True))
         assert active.actual_profit and both.actual_profit
-        found[f"energy_{power}"] = short(active.actual_profit)
+        energy.append(active.actual_profit)
         found[f"gain_{power}"] = short(both.actual_profit - active.actual_profit)
-    return found
+    return found | {"energy": short(energy[0]), "energy_stays": abs(energy[0] - energy[1]) < 1}

@@ -56,14 +56,12 @@ class Case:
     fields: dict[str, Any]
     lines: dict[str, int] = field(default_factory=dict)
     row_lines: dict[str, list[int]] = field(default_factory=dict)
+    headings: dict[str, list[str]] = field(default_factory=dict)  # of the tables that have some
+    is_pglib: bool = False  # its model has no dispatchable loads
 
     def fail(self, name: str, cause: str) -> NoReturn:
         line = f", line {self.lines[name]}" if name in self.lines else ""
         raise InputError(f"{self.source}{line}: {cause}")
-
-    @property
-    def is_pglib(self) -> bool:
-        return Path(self.source).name.startswith("pglib_opf_")
 
     @property
     def version(self) -> str:
@@ -127,18 +125,32 @@ def read_case(path: Path) -> Case:
     data = read_bytes(path, MAX_MEGABYTES)
     refuse_other_formats(data, path)
     if matfile.is_binary(data, path):
-        space = matlab.Workspace(values=matfile.variables(data, path))
+        text, space = "", matlab.Workspace(values=matfile.variables(data, path))
     else:
-        space = matlab.evaluate(decode(data, path), str(path))
+        space = matlab.evaluate(text := decode(data, path), str(path))
     names, implied = _field_names(space, path)
 
     def own(named: dict[str, Any]) -> dict[str, Any]:
         return {field: named[name] for name, field in names.items() if name in named}
 
-    case = Case(str(path), own(space.values) | implied, own(space.lines), own(space.row_lines))
+    fields, lines = own(space.values) | implied, own(space.lines)
+    headings, is_pglib = _headings(text, fields, lines), path.name.startswith("pglib_opf_")
+    case = Case(str(path), fields, lines, own(space.row_lines), headings, is_pglib)
     if case.version == "1" and "version" not in names.values() and len(space.outputs) < 2:
         _refuse_doubtful_angle_limits(case)
     return case
+
+
+def _headings(text: str, fields: dict[str, Any], lines: dict[str, int]) -> dict[str, list[str]]:
+    """By table: the words of a comment just above it, if that has one for each column."""
+    above, found = ["", "", *text.split("\n")], {}
+    for name, line in lines.items():
+        if (comment := above[line].strip()).startswith("%"):
+            words, table = comment.removeprefix("%column_names%").strip("%").split(), fields[name]
+            rows = table if isinstance(table, list | np.ndarray) else []
+            if comment.startswith("%column_names%") or (len(rows) and len(rows[0]) == len(words)):
+                found[name] = words
+    return found
 
 
 def _field_names(space: matlab.Workspace, path: Path) -> tuple[dict[str, str], dict[str, str]]:

@@ -5,6 +5,7 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), first)}
 
 
+TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "branch_g")
 BUS = _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
 GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
 CAPABILITY = _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX", 11)

@@ -25,6 +25,10 @@ _CHANGE_NOTHING = ("else", "elseif", "case", "otherwise", "catch", "disp", "fpri
 _CHANGE_ANYTHING = ("eval", "evalc", "evalin", "assignin")
 
 
+class Unquoted(str):
+    """Numbers among the texts of a cell array."""
+
+
 @dataclass
 class Workspace:
     """What a file assigns, by dotted name."""
@@ -167,7 +171,7 @@ class _Statements(Expressions):
                 text = self.take().text
                 rows[-1].append(text[1:-1].replace(2 * text[0], text[0]))
             elif self.token.kind in ("number", "row"):
-                rows[-1].append(self.take().text)
+                rows[-1].append(Unquoted(self.take().text))
             elif self.take(",", ";", "\n").text != ",":
                 rows.append([])
         self.take()

@@ -1,6 +1,7 @@
 """Turn MATPOWER's tables into a network's parts, by MATPOWER's rules, or say why not."""
 
 import math
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -21,10 +22,12 @@ _REFERENCE, _ISOLATED = 3, 4
 _EXTENSIONS = {
     "user constraints or costs": "A N H Cw z0 zl zu userfcn user_constraints",
     "interface limits or soft limits": "if softlims",
-    "devices other than generators": "storage switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
+    "devices other than generators": "storage ndgen switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
     "branches that differ by direction": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
     "a three-phase network": "bus3p",
 }
+_AT_A_BUS = re.compile(r"(\w+_)?bus(_?(i|id|num|number))?", re.I)
+_POWER = re.compile(r"(?i)[pq](_?(g|d|s|ac|ref|min|max|set|nom|inj))*|(\w+_)?(mw|mvar|power)")
 
 
 def parts_of(case: Case) -> dict[str, Any]:
@@ -107,6 +110,11 @@ def _refuse_extensions(case: Case) -> None:
         for what, names in _EXTENSIONS.items():
             if str(name).split(".")[0] in names.split() and _holds_something(value):
                 case.fail(name, f"{name} holds {what}, which the markets here lack; remove it")
+    for name, words in case.headings.items():
+        puts_power = any(map(_AT_A_BUS.fullmatch, words)) and any(map(_POWER.fullmatch, words))
+        if puts_power and name not in columns.TABLES and _holds_something(case.fields[name]):
+            mend = "write its rows as rows of gen and gencost, or remove it"
+            case.fail(name, f"{name} puts power at buses, and no market here reads it; {mend}")
 
 
 def _holds_something(value: Any) -> bool:

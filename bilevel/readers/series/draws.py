@@ -1,9 +1,7 @@
 """Fixed draws: MW by bus as in any series, or whole schedules."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,6 @@ from bilevel.errors import InputError, whole
 from bilevel.markets.horizon import ACTIVE, REACTIVE, RESERVE
 from bilevel.readers.series.nodal import Names, Series, read_series
 from bilevel.readers.series.periods import Dates, Timing
-from bilevel.readers.series.spreadsheet import read_table
 from bilevel.readers.series.table import Table, plain
 
 # A schedule's columns that are draws, each with its kind and its sign.
@@ -22,8 +19,7 @@ DRAWN = {"p_mw": (ACTIVE, 1), "q_mvar": (REACTIVE, 1), "reserve_mw": (RESERVE, -
 
 def read_draws(given: Any, names: Names, minutes: float | None, dates: Dates | None) -> Series:
     """Fixed draws by (bus, kind), from any form that users give them in."""
-    if isinstance(given, str | os.PathLike):
-        given = read_table(Path(given), headed=True)
+    if isinstance(given, Table):
         if "p_mw" in (header := list(map(plain, given.header))):
             return _summed(given.source, _listed(replace(given, header=header)), header)
     elif isinstance(given, Mapping):

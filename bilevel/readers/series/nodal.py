@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,12 +12,12 @@ import pandas as pd
 from bilevel.errors import InputError
 from bilevel.readers.series.columns import time_columns
 from bilevel.readers.series.periods import Dates, Timing, periods_of
-from bilevel.readers.series.spreadsheet import read_table
 from bilevel.readers.series.table import Table, index_columns, plain
 
 SeriesLike: TypeAlias = pd.DataFrame | Mapping | str | os.PathLike[str] | None
 Names = tuple[tuple[int, str], ...]  # the case's, by bus number or by row
 
+IDLE_DRAW = 0.05  # of its largest output: the most that a plant at rest is taken to consume
 _NUMBERED = re.compile(r"(?:bus|gen|generator|unit|row)?[ _]?([0-9]{1,15})(?:\.0)?")
 _UNIT = re.compile(r"(.+?)[ _]*[ _(\[](mw|share)[)\]]?", re.IGNORECASE)
 
@@ -43,8 +42,6 @@ def read_series(
     noun, index = "row" if what == "availability" else "bus", []
     if isinstance(given, Table):
         table = given
-    elif isinstance(given, str | os.PathLike):
-        table = read_table(Path(given), headed=True, whole=dates is None)
     elif isinstance(given, pd.DataFrame | Mapping):
         index = index_columns(given.index) if isinstance(given, pd.DataFrame) else []
         columns = [(name, np.ravel(values).tolist()) for name, values in given.items()]
@@ -55,13 +52,14 @@ def read_series(
         )
     numbers = _numbers(table, len(index), names, noun)
     times = time_columns(table, numbers).taken
-    for k, name in enumerate(table.header):
-        if k >= len(index) and k not in times and k not in numbers and any(table.column(k)):
-            named = f", or a name of the case's such as {names[0][1]!r}" if names else ""
-            raise InputError(
-                f"{table.source}, column {name!r}: head each column with its own {noun} number"
-                + named
-            )
+    others = sorted(set(range(len(index), len(table.header))) - times - numbers.keys())
+    if strays := ", ".join(repr(table.header[k]) for k in others if any(table.column(k))):
+        known = ", ".join([repr(name) for _, name in names if name][:20])
+        raise InputError(
+            f"{table.source}, column {strays}: head each column with its own {noun} number"
+            + (f" or with a name of the case's ({known})" if known else "")
+            + ", or remove it"
+        )
     if not numbers:
         raise InputError(f"{table.source}: has no column of MW; head one with a {noun} number")
     table, timing = periods_of(table, list(numbers), list(numbers), minutes, dates)
@@ -69,6 +67,9 @@ def read_series(
     for k, number in numbers.items():
         own = replace(table, source=f"{table.source}, {noun} {number}")
         mw[number] = own.numbers(k, large=True)
+        if noun == "row" and -IDLE_DRAW * mw[number].max() <= mw[number].min() < 0:
+            table = table.noting(f"row {number}'s small negative readings were taken for zero")
+            mw[number] = mw[number].clip(0)
         for i, (cell, value) in enumerate(zip(own.column(k), mw[number])):
             if cell.endswith("%") or (noun == "row" and value < 0):
                 own.fail(i, f"give MW{' of zero or more' if value < 0 else ''}, not {cell!r}")

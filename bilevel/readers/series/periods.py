@@ -3,7 +3,7 @@
 import datetime
 import re
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,24 +44,6 @@ def _same(a: Start, b: Start) -> bool:
     form = "%H:%M" if "" in precisions else "%m-%d %H:%M" if "day" in precisions else "%Y %j %H:%M"
     first, second = (pd.Timestamp(round(60 * x), unit="m") for x in (a.hours - shift, b.hours))
     return first.strftime(form) == second.strftime(form)
-
-
-def read_dates(given: Any) -> Dates | None:
-    """The first and the last day that the keyword `dates` gives."""
-    if given is None:
-        return None
-    try:
-        ends = list(given) if isinstance(given, list | tuple) else str(given).split("..")
-        texts = [str(each).strip().removesuffix(" 00:00:00") for each in ends]
-        first, last = map(datetime.date.fromisoformat, texts * 2 if len(texts) == 1 else texts)
-        if first <= last:
-            return first, last
-    except ValueError:
-        pass
-    raise InputError(
-        f"dates is {given!r}; give a day such as 2030-03-05, or a first and a last one such as "
-        "2030-03-05..2030-03-11"
-    )
 
 
 def periods_of(
@@ -111,6 +93,7 @@ def _by_time(
     counted = rows.times.kind == "count" and not rows.times.dated
     if counted and rows.length != 1:
         table.fail(1, f"the time moves by {rows.length:g}; number the periods one by one")
+    table = table.noting("the times were read as the periods' ends") if rows.lag else table
     stated = len(table.rows) > 1 and not counted
     starts = tuple(start for each in likely for start in each.starts())
     length = round(60 * rows.length, 1) if stated else None
@@ -163,9 +146,10 @@ class _Rows:
             self.table = self.table.noting("the rows were put oldest first")
         if times.kind == "order" and self.table.lines != table.lines:
             self.doubtful[:] = self.length < 24
-        first, last = self.times.hours[[0, -1]] % 24
-        whole_days = abs(first - self.length) < CLOSE and last == 0
-        ends = times.ending or (times.kind == "clock" and (whole_days or late.any()))
+        # Times that begin one period after a midnight and reach the next one end their periods.
+        first = self.times.hours[0] % 24
+        whole_day = abs(first - self.length) < CLOSE and np.any(self.times.hours % 24 == 0)
+        ends = times.ending or (times.kind == "clock" and (whole_day or late.any()))
         # From a period's start to its time.
         self.lag = self.length if ends and self.length < 24 else 0.0
 
@@ -194,11 +178,12 @@ class _Rows:
         """Leave out rows without a value, if they come regularly or are only the last."""
         table, count = self.table, len(self.table.rows)
         filled = np.flatnonzero([any(row[k] for k in values) for row in table.rows])
-        if self.times.kind != "clock" or not 2 < len(filled) < count:
+        if not (self.times.kind == "clock" or self.times.dated) or not 1 < len(filled) < count:
             return
         stride = filled[1] - filled[0]
-        if np.array_equal(filled, np.arange(count - 1)):
-            note = f"the last row was left out, having no value ({table.noun} {table.lines[-1]})"
+        if (end := len(filled)) == filled[-1] + 1:
+            rows = "row was" if end == count - 1 else f"{count - end} rows were"
+            note = f"the last {rows} left out, having no value ({table.noun} {table.lines[end]})"
         elif np.array_equal(filled, np.arange(0, count, stride)) and stride * self.length <= 1:
             note = f"only one row in {stride} has a value, and the others were left out"
         else:

@@ -7,15 +7,14 @@ from dataclasses import replace
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.readers.series.columns import Columns, time_columns
+from bilevel.readers.series.columns import Columns, time_columns, unit_of
 from bilevel.readers.series.periods import Dates, Timing, periods_of
-from bilevel.readers.series.spreadsheet import read_table
 from bilevel.readers.series.stamps import read_stamp
 from bilevel.readers.series.table import (
     MAX_PERIODS,
@@ -26,16 +25,12 @@ from bilevel.readers.series.table import (
     refuse_periods,
 )
 
-# IEEE RTS-96, winter weekday.
-WINTER_WEEKDAY = (
-    0.67, 0.63, 0.60, 0.59, 0.59, 0.60, 0.74, 0.86, 0.95, 0.96, 0.96, 0.95,
-    0.95, 0.95, 0.93, 0.94, 0.99, 1.00, 1.00, 0.96, 0.91, 0.83, 0.73, 0.63,
-)  # fmt: skip
 MAX_FACTOR = 10.0
 _NAMED = re.compile(r"(total|actual|system|integrated|scal(e|ing))?(load|demand|(load)?factor)")
 _UNITS = re.compile(r"[\[(].*|(?<![a-z])[kmg](wh?|va)$|[\W_]")
 # By the number of values in a row: the periods of a day, which one long day a year exceeds.
 _DAYS_WORTH = {24: 24, 25: 24, 48: 48, 50: 48, 96: 96, 100: 96, 144: 144, 288: 288}
+_OF_TIME = re.compile(r"day|date|week|month|year|period|interval|tag|jour|d[ií]a")
 _POWER = re.compile(r"(?<![a-z])[kmg](wh?|va)\b")
 
 ProfileLike = str | os.PathLike[str] | Iterable[float] | None
@@ -54,17 +49,12 @@ class Profile(NamedTuple):
 
 
 def read_profile(
-    profile: ProfileLike,
-    column: str | int | None,
-    minutes: float | None,
-    dates: Dates | None,
-    scaled: bool,
+    profile: Any, column: str | int | None, minutes: float | None, dates: Dates | None, scaled: bool
 ) -> Profile:
     """A profile. With `scaled`, the user has given a peak, so values of any size will do."""
-    if isinstance(profile, str | os.PathLike):
-        table = read_table(Path(profile), whole=dates is None)
-        name, table, k, known = _chosen(table, "" if column is None else plain(column))
-        source = f"{Path(profile).name}, column {name!r}"
+    if isinstance(profile, Table):
+        name, table, k, known = _chosen(profile, "" if column is None else plain(column))
+        source = f"{Path(profile.source).name}, column {name!r}"
     else:
         source, table = "the profile", _in_memory(profile, dates)
         known = [k := len(table.header) - 1]
@@ -100,20 +90,26 @@ def _chosen(table: Table, column: str) -> tuple[str, Table, int, list[int]]:
         return _chosen(days, column)
     if not values:
         raise InputError(f"{table.source}: no column holds loads; head one 'load'")
-    areas = _areas(table, times.times, [k for k in rest if k not in values])
-    if column and not asked:  # it is a column's number, an area, or both as "area: column"
-        area, _, own = (f"{column}: " if column in map(plain, areas) else column).rpartition(": ")
+    series = _series(table, times, {*(asked or named or values[-1:])}, values)
+    if column and not asked:  # it is a column's number, a label, or both as "label: column"
+        labels = {plain(x) for own in series for x in (*own, ", ".join(own))}
+        label, _, own = (f"{column}: " if column in labels else column).rpartition(": ")
         asked = [k for k in values if own and own in (heads[k], str(k + 1))]
-        areas = {x: rows for x, rows in areas.items() if area in ("", plain(x))}
-        if (own and not asked) or not areas:
-            listed = _listed(table, values, [""])
-            raise InputError(f"{table.source}: has no column {column!r}; choose from {listed}")
+        series = {x: y for x, y in series.items() if label in map(plain, ("", *x, ", ".join(x)))}
+        if (own and not asked) or not series:
+            mend = "If they are garbled, give the column's number, or save the file as UTF-8"
+            listed = _listed(table, values, [()])
+            raise InputError(f"{table.source}: has no column {column!r}, only {listed}. {mend}")
     k, *others = fitting = asked or (named[:1] if _agree(table, named) else values)
-    if others or len(areas) > 1:
-        listed, mend = _listed(table, fitting, areas), "choose one with column, or --column"
+    if others or len(series) > 1:
+        listed, mend = _listed(table, fitting, series), "choose one with column, or --column"
         raise InputError(f"{table.source}: {listed} could each be the load; {mend}")
-    ((area, rows),), name = areas.items(), table.header[k] or f"column {k + 1}"
-    return f"{area}: {name}" if area else name, table.take(rows), k, values
+    ((chosen, rows),) = series.items()
+    return _name(chosen, table.header[k] or f"column {k + 1}"), table.take(rows), k, values
+
+
+def _name(labels: tuple, heading: str) -> str:
+    return f"{', '.join(labels)}: {heading}" if labels else heading
 
 
 def _agree(table: Table, named: list[int]) -> bool:
@@ -151,20 +147,33 @@ def _by_period(table: Table, times: Columns, values: list[int]) -> Table | None:
     return unfolded.noting(f"each row was read as a day of {count} periods")
 
 
-def _areas(table: Table, times: list[int], labels: list[int]) -> dict[str, list[int]]:
-    """Each area's rows, in a file that stacks several areas at each time."""
-    count, areas = len(table.rows), {}  # type: ignore[var-annotated]
-    stacked = times and len(set(zip(*map(table.column, times)))) < 0.7 * count
-    cells = max(map(table.column, labels), key=lambda each: len(set(each)), default=[])
-    for position, label in enumerate(cells if stacked else []):
-        areas.setdefault(label, []).append(position)
-    return areas if len(areas) > 1 else {"": list(range(count))}
+def _series(table: Table, times: Columns, loads: set[int], values: list[int]) -> dict:
+    """By their labels, such as an area's name: the rows of each series that has the same times."""
+    frame, heads = pd.DataFrame(table.rows), list(map(plain, table.header))
+    keys = times.times
+    if not times.stamps and any(unit_of(heads[k]) for k in keys):  # other counts may be labels
+        keys = [k for k in keys if unit_of(heads[k]) or _OF_TIME.search(heads[k])]
+    repeats = frame.groupby(keys).size().max() if keys else 1
+    free = [k for k in frame if k not in {*keys, *loads, *times.others} and repeats > 1]
+    free = [k for k in free if k not in values or frame[k].nunique() <= repeats]
+    labels: list[int] = []
+    while free:
+        left = {k: frame.duplicated([*keys, *labels, k]).sum() for k in free}
+        best = min(free, key=lambda k: (left[k], k in values))
+        # A zone's name tells apart the hour that the clocks repeat, and no more.
+        if frame.duplicated([*keys, *labels]).sum() - left[best] <= 0.1 * len(frame) * bool(
+            times.stamps
+        ):
+            break
+        labels = sorted([*labels, best])
+    groups = frame.groupby(labels, sort=False) if labels else [((), frame)]
+    return {own: rows.index.tolist() for own, rows in groups}
 
 
-def _listed(table: Table, columns: list[int], areas: Iterable[str]) -> str:
+def _listed(table: Table, columns: list[int], series: Iterable[tuple]) -> str:
     """The columns' numbers and names, as text for a message."""
     numbered = not any(table.header[k].isdigit() for k in columns)
-    names = [(k, (area and f"{area}: ") + table.header[k]) for area in areas for k in columns]
+    names = [(k, _name(labels, table.header[k])) for labels in series for k in columns]
     listed = [f"({k + 1}) {name!r}" if numbered else repr(name) for k, name in names]
     return ", ".join(listed[:30]) + (" and more" if listed[30:] else "")
 

@@ -30,18 +30,21 @@ _COMMENT = re.compile(r'\s*"?#(?![A-Z/0]+[!?]|N/A)')
 Rows = dict[int, list[str]]  # by line
 
 
-def read_table(path: Path, headed: bool = False, whole: bool = False) -> Table:
+def read_table(
+    path: Path, headed: bool = False, whole: bool = False, sheet: str | None = None
+) -> Table:
     """A file's table. Without a header the columns' names are empty, unless it must be `headed`.
 
     `whole` says that no dates will be chosen from it, so that too many rows are refused at once.
     """
     data = read_bytes(path, MAX_MEGABYTES)
     if data.startswith(b"PK"):
-        (every, note), delimiter, noun = read_workbook(data, path, MAX_ROWS), "", "row"
+        every, note, delimiter, noun = read_workbook(data, path, MAX_ROWS, sheet), "", "", "row"
     else:
         (every, note, delimiter), noun = _csv(decode(data, path), path, headed, whole), "line"
     rows = {n: cells for n, row in every.items() if (cells := _trimmed(row))}
     _refuse_size(path, len(every), max(map(len, rows.values()), default=0))
+    rows, beside = _without_notes_beside(rows)
     lines, first = list(rows), _first_of_data(rows, path, headed)
     start, header, captions = _header(rows, first)
     kept, top = [n for n in lines[first:] if n not in captions], rows[lines[first]]
@@ -50,15 +53,14 @@ def read_table(path: Path, headed: bool = False, whole: bool = False) -> Table:
     notes = [note] if note else []
     for what, left_out in (
         ("captions, units and repeated headers were", sorted(captions)),
+        ("what stands beside the table was", beside),
         ("the text above the header was", [n for n in lines if n < start]),
         ("the last row was" if len(footer) == 1 else "the last rows were", footer[::-1]),
     ):
         notes += [f"{what} left out ({noun} {left_out[0]})"] if left_out else []
 
     if not header and kept[1:] and top == ["0"]:
-        raise InputError(
-            f"{path}, {noun} {start}: 0 may be pandas' header; remove it, or write 0.0"
-        )
+        raise InputError(f"{path}, {noun} {start}: 0 may be pandas' header; drop it, or write 0.0")
     if len(kept) == 1 and len(top) > 2 and not header[1:] and all(map(is_number, top)):
         across = [[cell] for cell in top]  # one row of factors
         return Table(str(path), [""], across, kept * len(top), noun, notes=tuple(notes))
@@ -81,6 +83,15 @@ def _refuse_size(path: Path, rows: int, columns: int = 0) -> None:
             f"{path}: over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns; keep those "
             "you need"
         )
+
+
+def _without_notes_beside(rows: Rows) -> tuple[Rows, list[int]]:
+    """The rows less what a few have beyond an empty column, and the lines of those few."""
+    ((width, _),) = Counter(map(len, rows.values())).most_common(1) or [(0, 0)]
+    longer = [n for n, cells in rows.items() if len(cells) > width]
+    if 2 * len(longer) > len(rows) or any(rows[n][width] for n in longer):
+        return rows, []
+    return {n: kept for n, cells in rows.items() if (kept := _trimmed(cells[:width]))}, longer
 
 
 def _header(rows: Rows, first: int) -> tuple[int, list[str], set[int]]:
@@ -135,27 +146,21 @@ def _first_of_data(rows: Rows, path: Path, headed: bool) -> int:
     top = list(rows.values())[:TOP]
     shapes = [tuple(k for k, cell in enumerate(row) if _is_data(cell)) for row in top]
     if not any(shapes):
-        raise InputError(
-            f"{path}: holds no numbers; give one row for each period, on a workbook's first sheet"
-        )
+        raise InputError(f"{path}: holds no numbers; give one row for each period")
     counts = Counter(filter(None, shapes))
     usual = max(reversed(counts), key=lambda shape: (counts[shape], len(shape)))
     first = shapes.index(usual)
     while first and _is_broken_data(top[first - 1], usual):
         first -= 1  # it must be reported, and not taken for a header
-    if (
-        first > 1
-        and len(top[first - 2]) == len(top[first])
-        and len(shapes[first - 1]) > len(usual) / 2
-    ):
-        first -= 1  # mostly numbers, and under a header
-    # pandas heads an index with nothing, and columns with their numbers.
-    numbered = top[first][0] == "" and "".join(top[first]).isdigit()
-    numbered &= all(len(row) != len(top[first]) for row in top[:first])  # or that is the header
-    # Where the header is all numbers, a line of words above it is a title.
-    titled = len(top[first - 1]) == 1 and not re.fullmatch(r"\w*\W*\d*", top[first - 1][0])
-    is_header = numbered or (headed and (titled or not first))
-    return first + (is_header and first + 1 < len(top))
+    under_header = first > 1 and len(top[first - 2]) == len(top[first])
+    if under_header and len(shapes[first - 1]) > len(usual) / 2:
+        first -= 1  # the row before is mostly numbers too
+
+    # That row may itself be a header of numbers: pandas' own, or buses' with at most a title above.
+    row, above = top[first], top[:first]
+    by_pandas = not row[0] and "".join(row).isdigit() and all(len(x) != len(row) for x in above)
+    titled = not above or len(above[-1]) == 1 < len(row)
+    return first + 1 if (by_pandas or (headed and titled)) and top[first + 1 :] else first
 
 
 def _is_broken_data(cells: list[str], usual: tuple[int, ...]) -> bool:

@@ -5,8 +5,11 @@ import math
 import re
 from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
+
+from babel.dates import get_month_names
 
 # Hours east of Greenwich.
 ZONES = {
@@ -15,17 +18,15 @@ ZONES = {
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
 _LOCAL_ZONES = {"CET": "Europe/Berlin", "EET": "Europe/Helsinki", "EPT": "America/New_York"}
-_MONTHS = [
-    *("jan", "feb|f[eé]v", "m[aä]r|mrz", "apr|avr", "ma[yi]", "jun|juin", "jul|juil", "aug|ao[uû]"),
-    *("sep", "o[ck]t", "nov", "d[eé][cz]"),
-]
+_LANGUAGES = "de fr es pt it nl da sv nb fi pl cs sk hu ro el tr ru uk id"
 _WEEKDAY = re.compile(r"\b((mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\b", re.I)
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zé]{{0,6}}\.?"
+_DAY_AND_WORD = re.compile(r"(\w+\.?,? )?'?\d{1,4}(st|nd|rd|th| de)?[-/. ]*(?P<word>[^\W\d_]{3,})")
 _TIMELIKE = re.compile(
-    rf"""([^\W\d]{{2,10}}\.?,?\ )?'?  # a weekday
-    (\d{{1,4}}(:\d|\ ?[ap]\.?m\b|\ ?(h|uhr)(\b|\d))|T\d\d:|\d{{8}}[T\ _]\d\d|\d{{4}}-?W\d
-    |\d{{1,4}}[-/]\d{{1,2}}\b|\d{{1,4}}\.\d\d?\.(?!\d{{3}}\b)|\d\d?\ \d\d?\ \d{{4}}|\d{{4}}[年년_]\d
-    |\d{{1,4}}(st|nd|rd|th)?[-/.\ ]*{_MONTH}(\b|\d)|{_MONTH}[-/\ ]\d|\d\d?\.?\ \w+\ \d{{4}})""",
+    r"""([^\W\d]{2,10}\.?,?\ )?'?  # a weekday
+    (\d{1,4}(:\d|\ ?[ap]\.?m\b|\ ?(h|uhr)(\b|\d))|T\d\d:|\d{8}[T\ _]\d\d|\d{4}-?W\d
+    |\d{1,4}[-/]\d{1,2}\b|\d{1,4}\.\d\d?\.(?!\d{3}\b)|\d\d?\ \d\d?\ \d{4}|\d{4}[年년_]\d
+    |(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?[-/\ ]\d
+    |\d\d?\.?\ \w+\ \d{4})""",
     re.I | re.X,
 )
 _CLOCK = re.compile(
@@ -49,7 +50,20 @@ class Stamp(NamedTuple):
 
 
 def looks_like_time(cell: str) -> bool:
-    return len(cell) < 80 and bool(_TIMELIKE.match(cell))
+    named = len(cell) < 80 and _DAY_AND_WORD.match(cell)
+    return len(cell) < 80 and bool(_TIMELIKE.match(cell) or (named and month_of(named["word"])))
+
+
+@lru_cache(maxsize=4096)
+def month_of(word: str) -> int:
+    """The month whose name begins so, in English or else in all languages that have it; or 0."""
+    word = word.lower().replace("mrz", "mär")  # as German spreadsheets write it
+    for languages in (["en"], _LANGUAGES.split()) if word[2:] and word.isalpha() else ():
+        forms = product(("wide", "abbreviated"), ("format", "stand-alone"), languages)
+        names = (each for form in forms for each in get_month_names(*form).items())  # type: ignore[arg-type]
+        if months := {number for number, name in names if name.lower().startswith(word)}:
+            return 0 if len(months) > 1 else months.pop()
+    return 0
 
 
 def read_stamp(cell: str) -> Stamp:
@@ -76,7 +90,7 @@ def read_stamp(cell: str) -> Stamp:
 
 def parts_of(date: str) -> list[str]:
     """The numbers and the month's name in a date, without its weekday."""
-    bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", date))
+    bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bde\b", "", _WEEKDAY.sub("", date))
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)[年月日년월일]", " ", bare))
 
 
@@ -86,13 +100,10 @@ def day_number(date: str, order: str, year: int) -> float:
     parts = parts_of(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date))
     order = order.replace("y", "") if len(parts) == 2 else order
     named = {"y": str(year)} | dict(zip(order, parts))
-    for number, month in enumerate(_MONTHS, 1):
-        if re.match(month, named.get("m", ""), re.I):
-            named["m"] = str(number)
     if len(parts) == len(order) and len(named["y"]) in (2, 4):
         with suppress(ValueError, OverflowError):
             year = int(named["y"]) + (2000 if len(named["y"]) == 2 else 0)
-            day = datetime.date(year, int(named["m"]), int(named["d"]))
+            day = datetime.date(year, month_of(named["m"]) or int(named["m"]), int(named["d"]))
             return (day - datetime.date(1970, 1, 1)).days
     return math.nan
 

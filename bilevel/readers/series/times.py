@@ -22,7 +22,7 @@ class Times(NamedTuple):
     dated: str = ""  # "year", or "day" if the dates have no year
     kind: str = "clock"  # or "elapsed" since any start, or "count" if the rows are only numbered
     east: np.ndarray | None = None  # each row's zone, where the file states it
-    ending: bool = False  # the header says that these are the periods' ends
+    ending: bool = False  # the header or a time of 24:00 says that these are the periods' ends
     zone: str = ""  # or what the header says of the zone
 
 
@@ -36,7 +36,7 @@ class _Stamps:
         self.dates = list(dates) if any(map(parts_of, set(dates))) else []  # a weekday is none
         self.hours, self.east = np.array(hours), None if np.isnan(east).any() else np.array(east)
         self.has_clock = bool(np.any(self.hours > 0))  # a spreadsheet's dates come with midnight
-        self.ending = bool(_ENDING.search(self.name))
+        self.ending = bool(_ENDING.search(self.name)) or (24 in hours and 0 not in hours)
         _refuse(table, k, np.isnan(self.hours) & (not self.dates or self.has_clock))
 
     def instants(self, year: int) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The first visible sheet of an xlsx workbook, as the text that its cells show."""
+"""One sheet of an xlsx workbook, as the text that its cells show."""
 
 import datetime
 import io
@@ -10,21 +10,25 @@ from typing import Any
 import openpyxl
 
 from bilevel.errors import InputError
+from bilevel.readers.series.table import plain
 
 MAX_UNPACKED_MEGABYTES = 1000
 
 
-def read_workbook(data: bytes, path: Path, most_rows: int) -> tuple[dict[int, list[str]], str]:
-    """The rows by number, and a note if other sheets were left out."""
+def read_workbook(
+    data: bytes, path: Path, most_rows: int, sheet: str | None
+) -> dict[int, list[str]]:
+    """By number, the rows of the named sheet, or else of the only one that shows anything."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             size = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
             if size > MAX_UNPACKED_MEGABYTES * 2**20:
                 raise ValueError(f"it unpacks to over {MAX_UNPACKED_MEGABYTES} MB")
-            written = _sheet(data, stored_values=False)
-            rows, formulas = _rows(written, most_rows)
+            rows, formulas = _rows(_sheet(data, path, sheet, stored_values=False), most_rows)
             if formulas:
-                rows, _ = _rows(_sheet(data, stored_values=True), most_rows)
+                rows, _ = _rows(_sheet(data, path, sheet, stored_values=True), most_rows)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl has no one error for a damaged file
         raise InputError(f"{path}: not a readable .xlsx file ({error}); save it as CSV") from None
     for k, numbers in formulas.items():
@@ -38,15 +42,19 @@ def read_workbook(data: bytes, path: Path, most_rows: int) -> tuple[dict[int, li
                 f"{path}, row {unsaved[0]}: the formula in column {k + 1} has no stored value; "
                 "open the workbook in a spreadsheet and save it first"
             )
-    several = len(written.parent.sheetnames) > 1
-    return rows, f"only the sheet {written.title!r} was read" if several else ""
+    return rows
 
 
-def _sheet(data: bytes, stored_values: bool) -> Any:
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored_values)
-    sheet = next(each for each in book.worksheets if each.sheet_state == "visible")
-    sheet.reset_dimensions()  # some programs state them wrongly
-    return sheet
+def _sheet(data: bytes, path: Path, name: str | None, stored_values: bool) -> Any:
+    sheets = openpyxl.load_workbook(io.BytesIO(data), True, data_only=stored_values).worksheets
+    for each in sheets:
+        each.reset_dimensions()  # some programs state them wrongly
+    shown = [x for x in sheets if x.sheet_state == "visible" and any(map(any, x.values))]
+    fitting = [x for x in sheets if plain(x.title) == plain(name)] if name else shown or sheets[:1]
+    if len(fitting) != 1:
+        listed = ", ".join(repr(each.title) for each in shown)
+        raise InputError(f"{path}: has the sheets {listed}; name one with sheet, or --sheet")
+    return fitting[0]
 
 
 def _rows(sheet: Any, most: int) -> tuple[dict[int, list[str]], dict[int, list[int]]]:
