@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import openpyxl
-import pandapower
 import pandas as pd
 import pytest
 import scipy.io
 from conftest import CASES, network, two_buses
 from matpowercaseframes import CaseFrames
-from pandapower.converter import from_ppc
+from pypower.api import ppoption, runopf
 
 import bilevel
 from bilevel import InputError, Scenario, Storage
@@ -231,17 +230,17 @@ def test_circuits_scale_all_three_ratings():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_a_saved_case_whose_reference_has_no_unit_costs_the_same_in_pandapower(tmp_path):
+def test_a_saved_case_whose_reference_has_no_unit_gets_one_and_costs_the_same_in_pypower(tmp_path):
     grid = network("14_ieee").with_generator("gas", bus=3, power=300, cost=30, reactive=100)
     grid = grid.with_generator(1, in_service=False)
     grid.save(tmp_path / "saved.m")
     read = CaseFrames(str(tmp_path / "saved.m"))
     tables = {x: getattr(read, x).to_numpy(copy=True) for x in ("bus", "gen", "branch", "gencost")}
-    net = from_ppc(tables | {"baseMVA": read.baseMVA})
-    assert net.ext_grid.in_service.all()
-    net.ext_grid["controllable"] = True  # or pandapower would hold its voltage
-    pandapower.runopp(net, calculate_voltage_angles=True)
-    assert net.res_cost == pytest.approx(bilevel.opf(grid).cost, rel=1e-4)
+    (reference,) = read.bus.BUS_I[read.bus.BUS_TYPE == 3]
+    assert reference in set(read.gen.GEN_BUS[read.gen.GEN_STATUS > 0])  # as pandapower needs
+    theirs = runopf(tables | {"baseMVA": read.baseMVA}, ppoption(VERBOSE=0, OUT_ALL=0))
+    assert theirs["success"]
+    assert theirs["f"] == pytest.approx(bilevel.opf(grid).cost, rel=1e-5)
 
 
 def test_a_write_protected_file_is_never_replaced(write, tmp_path, cli):

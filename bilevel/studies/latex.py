@@ -17,7 +17,7 @@ def escaped(text: str) -> str:
 
 def latex(title: str, label: str, text: pd.DataFrame, left: list[bool]) -> str:
     """The floats of a table. `left` says which of its columns hold words."""
-    wordy = [own.str.len().max() > 45 for _, own in text.items()]
+    wordy = [any(len(cell) > 45 for cell in own) for _, own in text.items()]
     kinds = ["p{6.5cm}" if long else "l" if words else "r" for long, words in zip(wordy, left)]
     lines, rows = [r"% Needs \usepackage{booktabs,graphicx}"], WORDY_ROWS if any(wordy) else ROWS
     for first in range(0, len(text), rows):

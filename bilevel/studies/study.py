@@ -143,7 +143,7 @@ class Study:
         """A sweep's rows, but for reactive bids at buses whose reactive price is zero all day."""
         priced = set(self.sites(reactive=True))
         kept = [not row.reactive or (row.case, row.bus) in priced for row in rows.itertuples()]
-        return rows[kept].sort_values("reactive", kind="stable", ignore_index=True)
+        return rows.loc[kept].sort_values("reactive", kind="stable", ignore_index=True)
 
     def like(self, rows: pd.DataFrame, **options: Any) -> list[Task]:
         """The cases of these rows' sites and kinds of bid, with other options."""

@@ -68,11 +68,12 @@ def of_the_build(stored: pd.DataFrame, audit: pd.DataFrame) -> dict[str, Any]:
     solved, moved = audit[audit.source != "stored"], stored[audit.check == reference.MOVED]
     table = {"File": moved.file, "Network": moved.case, "Bus": moved.bus}
     table["What moved"] = audit.why[moved.index]
+    machines = dict.fromkeys(zip(solved.software, solved.hardware))
     return {
         "reference_rows": f"{len(stored):,}",
         "solved_rows": f"{len(solved):,}",
         "unchecked_rows": str((audit.check == reference.NOT_CHECKED).sum()),
         "reference_hardware": " and on ".join(stored.hardware.unique()),
-        "build_software": "; ".join((solved.software + ", on " + solved.hardware).unique()),
+        "build_software": "; ".join(f"{software}, on {own}" for software, own in machines),
         "moved": Table("Table 12.5. The rows that moved", pd.DataFrame(table)),
     }

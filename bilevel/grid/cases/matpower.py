@@ -22,7 +22,8 @@ _REFERENCE, _ISOLATED = 3, 4
 _EXTENSIONS = {
     "user constraints or costs": "A N H Cw z0 zl zu userfcn user_constraints",
     "interface limits or soft limits": "if softlims",
-    "devices other than generators": "storage ndgen switch svc tcsc ssc vsc bus_dc busdc convdc branchdc",
+    "devices other than generators": "storage ndgen switch svc tcsc ssc",
+    "a DC grid": "vsc bus_dc busdc convdc branchdc",
     "branches that differ by direction": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
     "a three-phase network": "bus3p",
 }
