@@ -34,10 +34,11 @@ def test_a_folder_opens_with_the_figures_and_settings_that_it_had(release, tmp_p
     pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False)
 
 
-@pytest.mark.slow
-def test_a_sweep_into_an_old_folder_solves_again_and_keeps_every_file(tmp_path):
-    folder = shutil.copytree(RELEASES[-1] / "sweep", tmp_path / "sweep")
-    before = {path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+# From 0.5.0 on, a folder says that its table is ours and unedited, so that it may be renewed.
+@pytest.mark.parametrize(("release", "kept"), [(RELEASES[3], "*"), (RELEASES[-1], "*.json")])
+def test_a_sweep_into_an_old_folder_solves_again_and_keeps_every_file(tmp_path, release, kept):
+    folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
+    before = {path.read_bytes() for path in folder.rglob(kept) if path.is_file()}
     count = len(bilevel.read_sweep(folder))
     row = bilevel.sweep("3_lmbd", buses=3, profile=[0.6, 0.8, 1.0], out=folder, jobs=1).iloc[0]
     assert (row.format_version, row.market) == (2, "ac")

@@ -71,6 +71,37 @@ class Sample(NamedTuple):
         return apart > np.minimum(*by_slopes) / 2 + noise
 
 
+class _Corners(NamedTuple):
+    """A row for each corner of each cell."""
+
+    draw: np.ndarray
+    own: Sample  # the cell's
+    reach: np.ndarray  # of that sample, towards the corner
+    around: np.ndarray  # the rows of the cells that meet there
+    cliffs: np.ndarray  # whether one lies between this cell and each of those
+
+    def revenue(self) -> np.ndarray:
+        """The most revenue. Where no cliff parts two cells, either one's sample may tell it."""
+        draw, own, reach, around, cliffs = self
+        tangent, flat = own.revenue_at(draw, 0), own.revenue - dot(own.price, draw - own.draw)
+        told = np.where(cliffs, -np.inf, own.revenue_at(draw)[around]).max(axis=1)
+        # Beyond its binding set, a sample's slope is not trusted to make the price better.
+        trusted = np.where(reach >= 1, tangent, np.minimum(tangent, flat))
+        return np.minimum(np.maximum(tangent, told), np.maximum(flat, trusted[around].max(axis=1)))
+
+    def at_cliffs(self, box: np.ndarray, noise: float) -> np.ndarray:
+        """The draws moved out to their cliffs, which planes misplace by the cost's curvature."""
+        draw, own, reach, around, cliffs = self
+        cost = own.cost_at(draw)
+        lead = (cost[:, None] - cost[around]).clip(0) * cliffs
+        across = own.price[around[range(len(draw)), lead.argmax(axis=1)]] - own.price
+        across *= np.where(across > 0, box[1] - draw, draw - box[0]) > 100 * FINEST
+        step = across * (lead.max(axis=1) / dot(across, across).clip(noise**2))[:, None]
+        unused = (1 - _times(own.limits, draw - own.draw)).clip(FINEST)
+        room = (unused / _times(own.limits, step).clip(FINEST)).min(axis=1, initial=1.0)
+        return (draw + step * ((reach >= 1) * room)[:, None]).clip(*box)
+
+
 class Cells:
     """The cells of some samples, the first of them idle. Arrays have a row for each cell's corner.
 
@@ -93,36 +124,20 @@ class Cells:
         plain = own._replace(limits=own.draw, bending=own.draw)  # the limits are bulky
         mine, others = plain.take(np.s_[:, None]), plain.take(around)
         cliffs = mine.jumps_to(others, draw[:, None], noise)
+        corners = _Corners(draw, own, own.reach(draw), around, cliffs)
 
-        reach = own.reach(draw)
-        foreseen = (reach >= 1)[around].any(axis=1)
+        foreseen = (corners.reach >= 1)[around].any(axis=1)
         extrapolated = (self.vertex >= 0).sum(axis=1) == 1
         at_edge = self.vertex.min(axis=1) < -2 * self._axes
         self.unknown = (extrapolated | cliffs.any(axis=1)) & ~foreseen & ~at_edge
-        self.safe = own.draw + 0.999 * reach.clip(max=1)[:, None] * (draw - own.draw)
+        self.safe = own.draw + 0.999 * corners.reach.clip(max=1)[:, None] * (draw - own.draw)
         self.sure = own.revenue_at(self.safe)
 
-        # Where no cliff parts two cells, either one's sample may tell the revenue at their corner.
-        tangent, flat = own.revenue_at(draw, 0), own.revenue - dot(own.price, draw - own.draw)
-        told = np.where(cliffs, -np.inf, own.revenue_at(draw)[around]).max(axis=1)
-        # But beyond its binding set, a sample's slope is not trusted to make the price better.
-        trusted = np.where(reach >= 1, tangent, np.minimum(tangent, flat))
-        revenue = np.minimum(
-            np.maximum(tangent, told), np.maximum(flat, trusted[around].max(axis=1))
-        )
-
-        # Planes miss the cost's curvature, so a cliff may lie beyond the corner that they give.
         box = np.array([walls[: self._axes, -1], -walls[self._axes : 2 * self._axes, -1]])
-        cost = own.cost_at(draw)
-        lead = (cost[:, None] - cost[around]).clip(0) * cliffs
-        across = own.price[around[range(len(at)), lead.argmax(axis=1)]] - own.price
-        across *= np.where(across > 0, box[1] - draw, draw - box[0]) > 100 * FINEST
-        step = across * (lead.max(axis=1) / dot(across, across).clip(noise**2))[:, None]
-        unused = (1 - _times(own.limits, draw - own.draw)).clip(FINEST)
-        room = (unused / _times(own.limits, step).clip(FINEST)).min(axis=1, initial=1.0)
-        self.draw = (draw + step * ((reach >= 1) * room)[:, None]).clip(*box)
+        self.draw = corners.at_cliffs(box, noise)
         self._saving = self._saved(own, self.draw)
-        self._tight = np.minimum(revenue + own.revenue_at(self.draw, 0) - tangent, self._saving)
+        moved = corners.revenue() + own.revenue_at(self.draw, 0) - own.revenue_at(draw, 0)
+        self._tight = np.minimum(moved, self._saving)
 
     @property
     def revenue(self) -> np.ndarray:
