@@ -63,9 +63,8 @@ def ratios(sweep: pd.DataFrame, papers: list[str], exact: pd.DataFrame | None = 
 
 def techniques(name: str, rows: pd.DataFrame, subject: str = "") -> list[Table]:
     """One of Tables VI–VIII, from rows of `paper.beside_techniques`."""
-    errors = tables.error(tables.second_reading(rows))
     frames = {
-        f"{name}. Profit{subject}{_on(rows)}": tables.technique_accuracy(rows, errors),
+        f"{name}. Profit{subject}{_on(rows)}": tables.technique_accuracy(rows),
         f"{name} continued. Effort and gap{subject}{_on(rows)}": tables.technique_effort(rows),
     }
     return [Table(k, x, rows, within=cells.tolerances(x, rows)) for k, x in frames.items()]

@@ -59,7 +59,7 @@ def accuracy(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     site = {"Network": rows.case} if rows.case.nunique() > 1 else {}
     site |= {"Bus": rows.bus} | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.any() else {})
     site |= {"Model": rows.model} if rows.model.nunique() > 1 else {}
-    diffs = {"Diff, %|Ours": error(rows, what), "Diff, %|Paper": error(rows, what, "paper_")}
+    diffs = {"Diff, %|Ours": error(rows, what), "Diff, %|Paper": rows[f"paper_{what}_diff"]}
     failures = {} if (rows.status == "solved").all() else {"Status": status(rows)}
     return pd.DataFrame(site | _beside(rows, what) | diffs | failures)
 
@@ -133,9 +133,10 @@ def _technique(rows: pd.DataFrame) -> dict[str, object]:
     return columns | ({"Bids": rows.reactive.map(BIDS)} if rows.reactive.nunique() > 1 else {})
 
 
-def technique_accuracy(rows: pd.DataFrame, errors: pd.Series) -> pd.DataFrame:
-    """The profits of one of Tables VI–VIII, with these errors."""
-    return pd.DataFrame(_technique(rows) | _beside(rows, "profit") | {"Error, %": errors})
+def technique_accuracy(rows: pd.DataFrame) -> pd.DataFrame:
+    """The profits of one of Tables VI–VIII."""
+    errors = {"Error, %|Looser clearing": error(second_reading(rows))}
+    return pd.DataFrame(_technique(rows) | _beside(rows, "profit") | errors)
 
 
 def step_5_seconds(rows: pd.DataFrame) -> pd.Series:

@@ -69,22 +69,23 @@ def rank_glossary_first(app: Any) -> None:
     app.env.get_domain("std").object_types["term"].attrs["searchprio"] = 0
 
 
-def list_terms_once(_: Any, env: Any) -> None:
-    """Drop the glossary's entries from the general index, which a search would list as well."""
-    env.domains["index"].entries["notation"] = []
+def search_prose_only(app: Any) -> None:
+    """Keep notebooks' cells out of the search, and index entries, which list each term twice."""
+    index_page = app.builder.index_page
 
+    def index_prose(name: str, page: nodes.document, title: str) -> None:
+        prose = page.deepcopy()
+        for node in list(prose.findall(nodes.Element)):
+            if "cell" in node["classes"] or node.tagname == "index":
+                node.parent.remove(node)
+        index_page(name, prose, title)
 
-def search_prose_only(_: Any, page: nodes.document) -> None:
-    """Keep a notebook's code, and what it prints, out of the search."""
-    for node in page.findall(nodes.container):
-        if "cell" in node["classes"]:
-            node["classes"].append("no-search")
+    app.builder.index_page = index_prose
 
 
 def setup(app: Any) -> None:
     app.connect("builder-inited", rank_glossary_first)
-    app.connect("env-updated", list_terms_once)
-    app.connect("doctree-read", search_prose_only)
+    app.connect("builder-inited", search_prose_only)
     app.connect("doctree-read", anchor_equations)
     app.connect("doctree-resolved", link_equations)
     app.connect("doctree-resolved", aim_links)

@@ -73,7 +73,7 @@ def of_the_build(stored: pd.DataFrame, audit: pd.DataFrame) -> dict[str, Any]:
         "reference_rows": f"{len(stored):,}",
         "solved_rows": f"{len(solved):,}",
         "unchecked_rows": str((audit.check == reference.NOT_CHECKED).sum()),
-        "reference_hardware": " and on ".join(stored.hardware.unique()),
+        "reference_hardware": " and ".join(stored.hardware.unique()),
         "build_software": "; ".join(f"{software}, on {own}" for software, own in machines),
         "moved": Table("Table 12.5. The rows that moved", pd.DataFrame(table)),
     }
