@@ -82,7 +82,7 @@ class Curve(Envelope):
             self.low = max(self.low, draw)
 
     def _forget(self) -> None:
-        for name in ("_ends", "stretches", "_stretch_corners", "_pieces", "falls"):
+        for name in ("_ends", "stretches", "_stretch_corners", "_piece_of", "_hulls", "falls"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -133,12 +133,16 @@ class Curve(Envelope):
         return self.stretches.corners()
 
     @cached_property
-    def _pieces(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Each stretch's piece between the cuts, and each piece's corners."""
-        piece_of = np.searchsorted(self.cuts, (self.stretches.inner + self.stretches.outer) / 2)
-        piece_of = np.unique(piece_of, return_inverse=True)[1]
-        pieces = (self._stretch_corners[piece_of == k] for k in range(piece_of[-1] + 1))
-        return piece_of, list(map(self._hull, pieces))
+    def _piece_of(self) -> np.ndarray:
+        """By stretch: the number of its piece between the cuts."""
+        middles = (self.stretches.inner + self.stretches.outer) / 2
+        return np.unique(np.searchsorted(self.cuts, middles), return_inverse=True)[1]
+
+    @cached_property
+    def _hulls(self) -> list[np.ndarray]:
+        """Each piece's corners."""
+        pieces = range(self._piece_of[-1] + 1)
+        return [self._hull(self._stretch_corners[self._piece_of == k]) for k in pieces]
 
     def _hull(self, corners: np.ndarray) -> np.ndarray:
         """Of some stretches' corners, those of the least concave function above them."""
@@ -152,7 +156,7 @@ class Curve(Envelope):
         return np.array(hull)
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
-        pieces = self._pieces[1]
+        pieces = self._hulls
         piece_of = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
         return np.concatenate(pieces), piece_of > np.arange(len(pieces) - 1)[:, None]
 
@@ -223,7 +227,7 @@ class Curve(Envelope):
         That is the one in the draw's piece that promises most above the piece's samples, net of
         what its draw is worth elsewhere. After that, it is the draw's own.
         """
-        k, piece_of = self._stretch_at(draw), self._pieces[0]
+        k, piece_of = self._stretch_at(draw), self._piece_of
         own, corners = piece_of == piece_of[k], self._stretch_corners
         net = corners[..., 1] - worth * corners[..., 0]
         promised = np.where(own, net.max(axis=1), -np.inf)
@@ -254,8 +258,8 @@ class Curve(Envelope):
 
     def _branch(self, draw: float, tolerance: float) -> None:
         """If the piece's hull bridges a hollow at the draw, cut the piece where that is deepest."""
-        k, (piece_of, hulls) = self._stretch_at(draw), self._pieces
-        hull = hulls[piece_of[k]].T
+        k, piece_of = self._stretch_at(draw), self._piece_of
+        hull = self._hulls[piece_of[k]].T
         if np.interp(draw, *hull) <= self.stretches.revenue(draw)[k] + tolerance:
             return
         right = np.searchsorted(hull[0], draw).clip(1, hull.shape[1] - 1)

@@ -101,7 +101,7 @@ class _Bounds:
 
     def close(self, target: float) -> bool:
         """Whether the gap is within a target. A candidate needs room, as it may lose a little."""
-        return self.gap <= target * (0.25 if self.lower > self.incumbent else 1)
+        return self.upper - self.incumbent <= target or self.gap <= target / 4
 
 
 def _refine(master: Master, choice: Choice, gap: float, finest: float) -> bool:

@@ -49,7 +49,7 @@ class PriceCurve(Curve):
         draws, revenues = self._stretch_corners.T
         prices = self._band(self.stretches, draws)
         revenues = revenues - (prices - prices[0]) * draws * self.typical_price
-        piece_of = self._pieces[0]
+        piece_of = self._piece_of
         table = np.reshape(np.broadcast_arrays(draws, revenues, prices, piece_of), (4, -1)).T
         table = table[np.unique(table.round(8), axis=0, return_index=True)[1]]
         return table[:, :3], table[:, 3] > np.arange(piece_of.max())[:, None]
