@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from kept_workers import KeptPool
 
 import bilevel
 from bilevel.algorithm import Steps
@@ -104,6 +105,13 @@ def two_buses(cost=(0.1, 10.0, 0.0), load=50.0, rating=0.0):
         "branch": [[1, 2, 0.0, 0.05, 0, rating, 0, 0, 0, 0, 1, -360, 360]],
         "gencost": [[2, 0, 0, len(cost), *cost]],
     }
+
+
+@pytest.fixture(autouse=True)
+def kept_workers(request, monkeypatch):
+    if not request.node.get_closest_marker("new_workers"):
+        monkeypatch.setattr("bilevel.sweeps.solving.Pool", KeptPool)
+        monkeypatch.setenv("PYTHONSTARTUP", str(Path(__file__).with_name("kept_workers.py")))
 
 
 @pytest.fixture

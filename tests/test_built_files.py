@@ -36,6 +36,13 @@ def parsed(path):
     return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
 
 
+@cache
+def anchors(path):
+    if path.suffix != ".html":
+        return {}
+    return {each["id"]: each for each in reversed(parsed(path).select("[id]"))}
+
+
 def pages():
     return [*HTML.glob("*.html"), *CHAPTERS.glob("*.html")]
 
@@ -62,7 +69,7 @@ def test_every_link_within_the_book_lands_on_what_its_words_name():
                 continue
             page = (path.parent / unquote(url.path)).resolve() if url.path else path
             assert page.exists(), (path.name, url)
-            target = parsed(page).find(id=unquote(url.fragment)) if url.fragment else None
+            target = anchors(page).get(unquote(url.fragment))
             assert target or not url.fragment, (path.name, url)
             if not link.find_parent("article"):
                 continue

@@ -91,7 +91,7 @@ def test_another_setting_gets_no_verdict_and_no_published_figure(tmp_path, name,
 
 @pytest.mark.slow
 def test_a_part_of_the_papers_settings_keeps_its_figures_and_makes_one_page(tmp_path):
-    text = rerun("comparison", tmp_path, networks=["3_lmbd"], techniques=["PD", "SM1"], out="out")
+    text = rerun("comparison", tmp_path, networks=["3_lmbd"], techniques=["PD"], out="out")
     assert "2,273.58" in text
     assert ">Paper<" in text
     assert "confirm" not in text

@@ -23,7 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 )
 @pytest.mark.parametrize("market", ["cpsota", "ac"])
 def test_the_gap_is_met(case, bus, gap, market):
-    result = bilevel.solve(case, Storage(bus), market=market, certify=True, gap_percent=gap)
+    asked = {"market": market, "gap_percent": gap, "profile": [0.6, 0.74, 1.0, 0.9]}
+    result = bilevel.solve(case, Storage(bus), certify=True, **asked)
     assert result.solved
     assert 0 <= result.certified_gap_percent <= gap
     assert (

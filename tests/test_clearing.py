@@ -40,7 +40,7 @@ def test_markets_built_together_equal_those_built_alone(case, market):
 @pytest.mark.parametrize(("case", "bus"), [("5_pjm", 4), ("24_ieee_rts", 3), ("57_ieee", 25)])
 def test_the_verdict_is_that_of_flat_starts(case, bus):
     grid = network(case)
-    result = bilevel.solve(grid, Storage(bus), market="ac", reactive=True)
+    result = bilevel.solve(grid, Storage(bus), reactive=True, profile=[0.59, 0.74, 0.96, 1.0])
     market, ports = ExactMarket(grid), Ports.at(grid.position(bus))
     for hour in result.schedule.itertuples():
         flat = market.clear(

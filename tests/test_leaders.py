@@ -365,6 +365,7 @@ def test_a_bad_leader_file_is_one_line(cli, tmp_path, old, new, message):
 
 
 @pytest.mark.slow
+@pytest.mark.new_workers
 def test_a_sweep_takes_a_class_of_ones_own_and_sees_a_change_of_its_code(tmp_path):
     def swept(most):
         class Load(Asset):

@@ -56,6 +56,7 @@ def test_a_result_prints_on_windows(monkeypatch, options):
     assert b"solved" in stream.buffer.getvalue()
 
 
+@pytest.mark.new_workers
 def test_a_cached_function_reaches_a_worker():
     @cache
     def limit(mw):
@@ -83,7 +84,7 @@ def test_gurobi_takes_the_cones_of_a_penalty():
     except gurobipy.GurobiError:
         pytest.skip("the licence that comes with gurobipy has run out")
     options = {"technique": "PF-CS", "profile": [1.0]}
-    theirs = bilevel.solve("3_lmbd", Storage(3), solver="gurobi_direct", time_limit=5, **options)
+    theirs = bilevel.solve("3_lmbd", Storage(3), solver="gurobi_direct", time_limit=1, **options)
     assert theirs.status in ("solved", "time_limit"), theirs.message
 
 

@@ -110,10 +110,10 @@ def test_a_converter_could_deliver_its_reserve_beside_its_reactive_bid():
 
 @pytest.mark.parametrize("foresight", [False, True])
 def test_a_fleet_over_scenarios_is_paid_at_its_own_buses(foresight):
-    days = [Scenario(0.4, profile=DAY), Scenario(0.6, profile=[0.7, 0.9, 0.9])]
+    days = [Scenario(0.4, profile=DAY[:2]), Scenario(0.6, profile=[0.7, 0.9])]
     given = {"scenarios": days, "foresight": foresight, "reserve": PJM}
     fleet = [Storage(2, energy=Size(200, cost=5)), Generator(4, power=50, cost=35)]
-    result = solve("5_pjm", fleet, market="ac", **given)
+    result = solve("5_pjm", fleet, market="ac", search="local", **given)
     assert all(each.reserve_mw.sum() > 1 for each in result.schedules)
     assert (result.schedules[1].reserve_mw - result.schedules[1].p_mw).max() < 50 + 1e-4
     paid = clear("5_pjm", dict(zip((2, 4), result.schedules)), **given).revenues

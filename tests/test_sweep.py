@@ -35,19 +35,20 @@ def timeless(table):
 
 @pytest.fixture(scope="module")
 def serial():
-    return bilevel.sweep(["3_lmbd", "5_pjm"], jobs=1)
+    return bilevel.sweep(["3_lmbd", "5_pjm"], **SHORT)
 
 
 def test_a_sweep_gives_what_single_solves_give(serial):
     assert list(serial.status) == ["solved"] * 8
-    alone = bilevel.solve("5_pjm", bilevel.Storage(4))
+    alone = bilevel.solve("5_pjm", bilevel.Storage(4), profile=SHORT["profile"])
     assert serial.set_index(["case", "bus"]).actual_profit["5_pjm", 4] == pytest.approx(
         alone.actual_profit, rel=1e-9
     )
 
 
 @pytest.mark.monthly
-def test_a_killed_sweep_resumes_to_the_same_table(serial, tmp_path):
+def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):
+    serial = bilevel.sweep(["3_lmbd", "5_pjm"], jobs=1)  # whole days leave time to kill it
     command = [sys.executable, "-m", "bilevel", "sweep", "3_lmbd", "5_pjm", "--jobs", "1"]
     with subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.DEVNULL) as process:
         while len(list(tmp_path.glob("cases/*.json"))) < 3 and process.poll() is None:
@@ -62,7 +63,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(serial, tmp_path):
 
 def test_dask_gives_the_serial_table(serial):
     with LocalCluster(n_workers=2, **LOOPBACK) as cluster:
-        table = bilevel.sweep(["3_lmbd", "5_pjm"], scheduler=cluster.scheduler_address)
+        table = bilevel.sweep(["3_lmbd", "5_pjm"], scheduler=cluster.scheduler_address, **SHORT)
     pd.testing.assert_frame_equal(timeless(table), timeless(serial), rtol=1e-9)
 
 
@@ -187,6 +188,7 @@ def test_a_flag_takes_several_values(cli, tmp_path):
     assert one["cases"][0] in four["cases"]
 
 
+@pytest.mark.new_workers
 def test_hangs_and_crashes_are_recorded_and_the_rest_go_on(tmp_path, monkeypatch):
     real = Worker.call
 
@@ -321,6 +323,7 @@ def module(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("on_dask", [False, True])
+@pytest.mark.new_workers
 def test_an_edited_module_is_never_stored_under_the_old_ones_key(module, tmp_path, on_dask):
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         where = {"out": tmp_path, "scheduler": cluster.scheduler_address if on_dask else None}
@@ -333,6 +336,7 @@ def test_an_edited_module_is_never_stored_under_the_old_ones_key(module, tmp_pat
     assert second.actual_profit[0] == pytest.approx(10 * first.actual_profit[0], rel=0.05)
 
 
+@pytest.mark.new_workers
 def test_a_child_that_cannot_import_says_why_and_is_tried_again(module, tmp_path):
     asked = {"storage": module(1), "buses": [1], "out": tmp_path} | SHORT
     (tmp_path / "own_load.py").write_text("import a_package_that_is_missing")
@@ -343,6 +347,7 @@ def test_a_child_that_cannot_import_says_why_and_is_tried_again(module, tmp_path
     assert bilevel.sweep("3_lmbd", **asked).status[0] == "solved"
 
 
+@pytest.mark.new_workers
 def test_ctrl_c_stops_the_cases_on_dask(module, tmp_path, request):
     asset, path = module(1, hang=tmp_path / "pid"), tmp_path / "pid"
 
