@@ -14,7 +14,7 @@ from pypower.api import ppoption, runopf
 
 import bilevel
 from bilevel import InputError, Scenario, Storage
-from bilevel.readers.inputs import horizon_of
+from bilevel.readers.inputs import WINTER_WEEKDAY, horizon_of
 
 FILES = CASES / "files"
 STACK, NAMED = (bilevel.load_network(x) for x in (CASES / "stack.m", FILES / "named.m"))
@@ -130,11 +130,18 @@ def available(grid, **day):
 def test_a_heading_over_one_column_and_a_plant_at_rest(write):
     mw, _ = available(STACK, availability=FILES / "one_column.csv", profile=FILES / "three.csv")
     assert mw == pytest.approx([60, 100, 20])
-    mw, horizon = available(NAMED, availability=FILES / "night.csv", profile=[1] * 4)
+    mw, horizon = available(NAMED, availability=FILES / "night.csv")
     assert mw == pytest.approx([0, 0, 35, 80])
     assert "small negative readings were taken for zero" in horizon.reading
     with pytest.raises(InputError, match="line 2: give MW of zero or more"):
         horizon_of(NAMED, availability=write("Wind\n-30\n80\n"), profile=[1, 1])
+
+
+@pytest.mark.parametrize(("first", "count"), [(0, 4), (6, 24), (22, 5)])
+def test_the_default_load_is_that_of_a_series_times_of_day(first, count):
+    times = pd.date_range(f"2031-02-03 {first}:00", periods=count, freq="h")
+    horizon = horizon_of(NAMED, availability=pd.DataFrame({"Wind": 50}, times))
+    assert [each.load for each in horizon.markets] == [WINTER_WEEKDAY[x] for x in times.hour]
 
 
 def test_one_workbook_holds_the_load_the_wind_and_a_scenario(tmp_path):

@@ -71,8 +71,8 @@ def horizon_of(
             _agreed_length([inputs[0].profile], len(listed))
     read = list(reader.known.values())
     minutes = _agreed_minutes(read, minutes)
-    profiles = [each.profile or _default_profile(minutes) for each in inputs]
     series = [x for each in inputs for x in (each.loads, each.availability) if x]
+    profiles = [each.profile or _default_profile(minutes, series) for each in inputs]
     count = _agreed_length([*profiles, *series], len(listed))
     factors, scaling = _factors(profiles, peak, lowest)
     sources = ", ".join(dict.fromkeys(each.source for each in (*profiles, *read)))
@@ -237,7 +237,12 @@ def _agreed_length(read: list[Profile | Series], scenarios: int) -> int:
     return count
 
 
-def _default_profile(minutes: float) -> Profile:
+def _default_profile(minutes: float, series: list[Series]) -> Profile:
+    """The winter weekday: at the series' times of day if they have any, or else from midnight."""
+    for each in (x for x in series if x.timing.starts):
+        first = round(60 * min(start.hours % 24 for start in each.timing.starts))
+        hours = (first + minutes * np.arange(each.periods)) // 60 % 24
+        return Profile("the winter weekday", tuple(WINTER_WEEKDAY[int(x)] for x in hours))
     if (count := 1440 / minutes) % 1 or count > MAX_PERIODS:
         raise InputError(
             f"the default day does not divide into periods of {minutes:g} minutes; give a profile"
