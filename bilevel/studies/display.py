@@ -38,7 +38,7 @@ _LEGEND = {
     DIFFERS: "Outside the tolerance of the paper's figure.",
     NO_TEST: "Cannot be compared.",
     MOVED: "Not as in our stored run.",
-    READ: "From our stored run, and not solved again.",
+    READ: "From our stored run.",
 }
 _LEFT = ' style="text-align: left"'
 PLAIN = "tex2jax_ignore mathjax_ignore"  # a dollar sign is money here
