@@ -1,5 +1,6 @@
 """Workers that outlast a sweep, since starting one takes longer than a test's few small cases."""
 
+import os
 from queue import LifoQueue
 
 from bilevel.runtime.worker import Worker
@@ -14,6 +15,7 @@ class KeptPool:
     def call(self, *arguments, timeout):
         worker = IDLE.get()
         try:
+            worker.call(os.chdir, os.getcwd(), timeout=60)
             return worker.call(*arguments, timeout=timeout)
         finally:
             IDLE.put(worker)

@@ -19,6 +19,8 @@ import papermill
 import pytest
 from bs4 import BeautifulSoup
 
+import bilevel
+
 ROOT = Path(__file__).parents[1]
 HTML = ROOT / "book/_build/html"
 CHAPTERS = HTML / "notebooks"
@@ -111,6 +113,15 @@ def test_the_readmes_findings_are_those_of_the_front_page():
     for row in rows:
         _, claim, finding = (cell.get_text().replace("’", "'") for cell in row.select("td"))
         assert f"| {claim} | {finding} |" in readme
+
+
+def test_a_schedule_is_paid_as_the_page_shows_it():
+    page = parsed(CHAPTERS / "first_solve.html")
+    rows = [[x.get_text() for x in row.select("td")] for row in page.select("#table-16-1 tbody tr")]
+    shown = pd.DataFrame([row[1:3] for row in rows], columns=["p_mw", "q_mvar"]).astype(float)
+    reported = re.search(r"Actual profit +([\d,.]+)", page.get_text())[1].replace(",", "")
+    paid = bilevel.clear("5_pjm", {2: shown}).revenues[2]
+    assert paid == pytest.approx(float(reported), abs=0.05)
 
 
 def test_the_papers_figures_come_with_their_pictures_and_data():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bilevel import InputError
+from bilevel import InputError, sweep
 from bilevel.studies import cells, paper, replicas, tables
 from bilevel.studies.study import Study, read_parameters
 
@@ -121,3 +121,10 @@ def test_papermill_takes_yamls_exponent(tmp_path):
     command += ["-y", "{technique: SM1, epsilon: 1e-4, profile: [0.6, 1]}"]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert "epsilon 0.0001" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
+
+
+def test_only_the_papers_cases_get_the_looser_clearing():
+    study = Study(networks=["5_pjm"], storage={"energy": 90}, jobs=1)
+    rows = study.checked(sweep("5_pjm", market="dc", **study.settings | {"buses": [4]}))
+    assert rows.actual_profit[0] < 0.99 * rows.computed_profit[0]
+    assert rows.tolerant_profit[0] == rows.actual_profit[0]

@@ -95,7 +95,7 @@ def cleared_again(
 
 def with_looser_clearing(rows: pd.DataFrame, days: Days, jobs: int | None = None) -> pd.DataFrame:
     """The rows with `tolerant_profit`: what a looser clearing pays one that is paid short."""
-    again = cleared_again(paid_short(rows), days, LOOSER, jobs)
+    again = cleared_again(paid_short(rows[rows.case.isin(days)]), days, LOOSER, jobs)
     rows = rows.assign(tolerant_profit=rows.actual_profit, check=rows.check.astype(object))
     rows.loc[again.index, "tolerant_profit"] = again.actual_profit.astype(float)
     rows.loc[again.index[again.check == reference.MOVED], "check"] = reference.MOVED

@@ -169,6 +169,8 @@ class Study:
 
     def checked(self, rows: pd.DataFrame, tasks: Iterable[Task] = ()) -> pd.DataFrame:
         """A sweep's rows, set against the reference, and with the looser clearing's profit."""
-        days = {x.name: (self.horizon(x).equipped(x), self.horizon(x)) for x in self.networks}
+        # That clearing is fitted to the paper's cases, and would mislead on others.
+        papers = [each for each in self.networks if each.name in self.papers]
+        days = {x.name: (self.horizon(x).equipped(x), self.horizon(x)) for x in papers}
         days |= {task.network.name: (task.network, task.horizon) for task in tasks}
         return with_looser_clearing(reference.checked(rows), days, self.jobs)

@@ -135,8 +135,9 @@ def _technique(rows: pd.DataFrame) -> dict[str, object]:
 
 def technique_accuracy(rows: pd.DataFrame) -> pd.DataFrame:
     """The profits of one of Tables VI–VIII."""
-    errors = {"Error, %|Looser clearing": error(second_reading(rows))}
-    return pd.DataFrame(_technique(rows) | _beside(rows, "profit") | errors)
+    columns = _technique(rows) | _beside(rows, "profit")
+    looser = "|Looser clearing" if "Actual profit, $|Looser clearing" in columns else ""
+    return pd.DataFrame(columns | {f"Error, %{looser}": error(second_reading(rows))})
 
 
 def step_5_seconds(rows: pd.DataFrame) -> pd.Series:
