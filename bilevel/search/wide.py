@@ -57,15 +57,15 @@ class WideSearch:
         for groups in as_one + singly:  # what these earn is promised, so each has its own budget
             best = self._along(groups, idle, best, Budget(self.periods, self.until))
         in_pairs = [[[a], [b]] for a, b in combinations(ports, 2) if len(ports) > MOST_PORTS]
-        waiting = singly + as_one + in_pairs
+        # A few ports have just been moved together, so moving them singly is likelier to gain.
+        turns = as_one + singly if in_pairs else singly + as_one
+        waiting = turns + in_pairs
         while waiting and not budget.limit:
             if (groups := waiting.pop(0)) in in_pairs and not budget.ample:
                 break
             before, best = best, self._along(groups, best.plan.u, best, budget)
             if best.plan is not before.plan:
-                waiting = [x for x in singly + as_one if x != groups] + [
-                    x for x in waiting if x in in_pairs
-                ]
+                waiting = [x for x in turns if x != groups] + [x for x in waiting if x in in_pairs]
         return best
 
     def _along(
