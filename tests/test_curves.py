@@ -1,5 +1,6 @@
 """Bid curves, against a quadratic program on a lossless network whose price is 10 + 0.1 × load."""
 
+import importlib
 import os
 from contextlib import suppress
 from dataclasses import replace
@@ -209,3 +210,21 @@ def test_curves_where_a_local_solution_ends_before_the_schedules_draw():
     storage = Storage(4, energy=300, power=60)
     found = bilevel.solve(grid, storage, scenarios=days, lost_load=300, curves=True, **day)
     assert 17_753 < found.actual_profit < 18_597  # one schedule, and foresight
+
+
+@pytest.mark.slow
+@pytest.mark.monthly
+def test_curves_set_the_evening_price_on_a_sunny_day(monkeypatch):
+    monkeypatch.syspath_prepend(CASES.parents[1] / "scripts")
+    grid = importlib.import_module("trials").sunny()
+    sun = {f"sun {bus} share": [0, 0, 0.3, 0.92, 0.95, 0.28, 0, 0] for bus in (3, 10, 19)}
+    wind = np.array([0.6, 0.55, 0.4, 0.35, 0.33, 0.25, 0.14, 0.42])
+    days = [
+        Scenario(0.2, availability=sun | {"wind share": (x * wind).clip(0, 1)})
+        for x in (0.4, 0.7, 1, 1.3, 1.6)
+    ]
+    day = {"profile": [0.63, 0.59, 0.8, 0.8, 0.78, 0.9, 1.1, 0.8], "period_minutes": 180}
+    storage = Storage(8, energy=800, power=200, efficiency=0.93, initial_energy=200)
+    result = bilevel.solve(grid, storage, scenarios=days, curves=True, lost_load=1000, **day)
+    assert result.actual_profit > 205_000  # one schedule earns about 142,000
+    assert result.optimality_gap_percent < 2

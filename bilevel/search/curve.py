@@ -55,12 +55,14 @@ class Stretches(NamedTuple):
 class Curve(Envelope):
     """A period's price curve, as far as it is sampled. `cuts` are the draws that it branches at."""
 
+    _finest = FINEST
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         (self.low,), (self.high,) = self.axes.box.tolist()
         self.samples: list[Sample] = []
         self.cuts: list[float] = []
-        self._finest, self._surveyed = FINEST, False
+        self._surveyed = False
 
     def _add(self, draws: np.ndarray, point: PeriodPoint | None) -> None:
         self._forget()

@@ -25,6 +25,7 @@ class Crossing(NamedTuple):
 class PriceCurve(Curve):
     """A curve with its cliffs' faces, on which the draw is fixed and a bid sets the price."""
 
+    _finest = FINEST / 10  # samples must be able to close in on a face from both sides
     ordered = False  # whether the master problem compares its price with another scenario's
 
     _faces_found = False
