@@ -79,13 +79,22 @@ def page(browser):
         yield context.new_page()
 
 
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One page for all chapters, as that loads them twice as fast, and a list of what fails."""
+    with browser.new_context(offline=True) as context:
+        page, failed = context.new_page(), []
+        page.on("requestfailed", lambda request: failed.append(request.url))
+        page.on("pageerror", lambda error: failed.append(error.message))
+        page.on("console", lambda line: line.type == "error" and failed.append(line.text))
+        yield page, failed
+
+
 @pytest.mark.parametrize("name", PAGES)
-def test_the_page_works_offline(page, name):
+def test_the_page_works_offline(tab, name):
+    page, failed = tab
+    failed.clear()
     page.set_viewport_size({"width": 390, "height": 800})
-    failed = []
-    page.on("requestfailed", lambda request: failed.append(request.url))
-    page.on("pageerror", lambda error: failed.append(error.message))
-    page.on("console", lambda line: line.type == "error" and failed.append(line.text))
     page.goto((HTML / f"{name}.html").as_uri())
     if page.locator(".math").count():
         page.wait_for_function(

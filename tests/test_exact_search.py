@@ -45,7 +45,8 @@ def test_refined_schedules_earn_more_and_hold(case, bus, epsilon, least):
 
 
 def test_the_margin_is_kept_and_can_be_changed():
-    near, far = (bilevel.solve("5_pjm", Storage(4), refine=True, margin_kw=kw) for kw in (1, 100))
+    asked = {"profile": [0.59, 0.63, 1.0, 0.95], "refine": True}
+    near, far = (bilevel.solve("5_pjm", Storage(4), margin_kw=kw, **asked) for kw in (1, 100))
     assert far.actual_profit < near.actual_profit
     for result, holds in ((far, True), (near, False)):
         draws = result.schedule[["p_mw", "q_mvar"]].to_numpy()

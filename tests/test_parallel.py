@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 from conftest import network
 
@@ -21,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 @pytest.mark.parametrize("dies", [False, True])
 def test_several_cores_find_what_one_does(monkeypatch, dies):
     def solve():
-        return bilevel.solve("14_ieee", Storage(9), market="ac", reactive=True)
+        loads = np.linspace(0.6, 1, 3 * parallel.MARKETS_EACH)
+        return bilevel.solve("5_pjm", Storage(4), profile=loads, reactive=True)
 
     def counted(worker, *arguments, call=parallel.Worker.call, **limits):
         calls.append(worker)
@@ -30,7 +32,7 @@ def test_several_cores_find_what_one_does(monkeypatch, dies):
         return call(worker, *arguments, **limits)
 
     one, calls = solve(), []
-    monkeypatch.setattr(cores, "LARGE", 10)
+    monkeypatch.setattr(cores, "LARGE", 3)
     monkeypatch.setattr(cores, "cores", lambda: 3)
     monkeypatch.setattr(parallel.Worker, "call", counted)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)

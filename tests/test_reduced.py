@@ -12,6 +12,7 @@ from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.reduced.exact_periods import ExactPeriods
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
+SHORT = (0.6, 0.74, 1.0, 0.9)
 
 
 def check_derivatives(hour, u, mu, step=1e-5):
@@ -49,10 +50,10 @@ def test_the_exact_markets_derivatives_and_prices():
 @pytest.mark.parametrize("technique", ["SM1", "SM2"])
 @pytest.mark.parametrize("market", ["cpsota", "jabr", "dc"])
 def test_the_engines_agree(technique, market):
-    bus = 3 if market == "cpsota" else 1
+    storage = Storage(3 if market == "cpsota" else 1)
+    asked = {"technique": technique, "market": market, "profile": None if market == "dc" else SHORT}
     reduced, full = (
-        bilevel.solve("3_lmbd", Storage(bus), technique=technique, market=market, engine=engine)
-        for engine in ("reduced", "full")
+        bilevel.solve("3_lmbd", storage, engine=engine, **asked) for engine in ("reduced", "full")
     )
     assert (reduced.engine, full.engine, full.status) == ("reduced", "full", "solved")
     assert reduced.computed_profit == pytest.approx(full.computed_profit, rel=1e-6)
@@ -65,7 +66,9 @@ def test_the_engines_agree(technique, market):
 @pytest.mark.parametrize(("case", "bus"), [("5_pjm", 2), ("24_ieee_rts", 3)])
 @pytest.mark.parametrize("epsilon", [0.1, 1e-3])
 def test_the_reduced_solution_satisfies_the_full_model(case, bus, technique, epsilon):
-    run, _ = prepared(case, Storage(bus), reactive=True, technique=technique, epsilon=epsilon)
+    run, _ = prepared(
+        case, Storage(bus), SHORT, reactive=True, technique=technique, epsilon=epsilon
+    )
     problem, solution = step_5(run)
     method = read_method(technique, epsilon=epsilon, literal=True)
     literal = FullEngine(method.technique, method.options)

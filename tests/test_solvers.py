@@ -125,7 +125,8 @@ def test_a_named_ipopt_without_our_settings_is_caught(executables, monkeypatch):
 
 @pytest.mark.slow
 def test_a_named_ipopt_times_out(executables):
-    result = bilevel.solve("3_lmbd", Storage(3), technique="CS", solver="ipopt", time_limit=1e-3)
+    asked = {"technique": "CS", "solver": "ipopt", "profile": [0.6, 0.74, 1.0, 0.9]}
+    result = bilevel.solve("3_lmbd", Storage(3), time_limit=1e-3, **asked)
     assert result.status == "time_limit"
 
 

@@ -135,7 +135,7 @@ def test_negative_prices_need_the_binaries(options):
 
 
 def test_a_time_limit_is_reported_as_such():
-    result = bilevel.solve("5_pjm", Storage(4), technique="CS", time_limit=1e-3)
+    result = bilevel.solve("5_pjm", Storage(4), profile=[0.6, 1], technique="CS", time_limit=1e-3)
     assert (result.status, result.computed_profit) == ("time_limit", None)
     assert bilevel.solve("5_pjm", Storage(4), time_limit=1e-6).status == "time_limit"
 

@@ -70,9 +70,8 @@ def _listed(table: Table) -> list[tuple[int, Table]]:
 def _summed(source: str, schedules: list[tuple[int, Table]], nouns: list) -> Series:
     """The schedules' sums by bus and kind of power, by `hour` only if the periods are hours."""
     lengths = {len(table.rows): bus for bus, table in schedules}
-    if any(max(lengths) % max(count, 1) for count in lengths) or (
-        0 in lengths and len(lengths) > 1
-    ):
+    longest = max(lengths, default=0)
+    if any(count == 0 or longest % count for count in lengths.keys() - {longest}):
         found = " and ".join(f"{count} at bus {bus}" for count, bus in lengths.items())
         raise InputError(f"{source}: the periods number {found}; give all the same length")
     mw: dict[tuple[int, int], Any] = {}
@@ -80,7 +79,7 @@ def _summed(source: str, schedules: list[tuple[int, Table]], nouns: list) -> Ser
         for name, (kind, sign) in DRAWN.items():
             if name in table.header:
                 values = table.numbers(table.header.index(name), large=True)
-                mw[bus, kind] = mw.get((bus, kind), 0.0) + sign * np.resize(values, max(lengths))
+                mw[bus, kind] = mw.get((bus, kind), 0.0) + sign * np.resize(values, longest)
     by_period = "period" in nouns
     timing = Timing(60.0 if "hour" in nouns and not by_period else None, unstated=by_period)
     return Series(source, mw, timing, (), tuple(lengths))

@@ -78,9 +78,8 @@ def read_stamp(cell: str) -> Stamp:
     hours = float(clock["hour"])
     if clock["half"]:
         hours = hours % 12 + (12 if clock["half"] in "pP" else 0)
-    hours += (
-        int(clock["minute"] or 0) / 60 + float((clock["second"] or "0").replace(",", ".")) / 3600
-    )
+    seconds = float((clock["second"] or "0").replace(",", "."))
+    hours += int(clock["minute"] or 0) / 60 + seconds / 3600
     east = ZONES.get(clock["zone"], math.nan)
     if clock["east"]:
         part = int(clock["east_minutes"] or 0) / 60
