@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import bilevel
 from bilevel import Storage
 from bilevel.search import certify as certification
+from bilevel.search.curve import Stretches
 from bilevel.solvers.status import Deadline, Status, Unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
@@ -90,3 +91,9 @@ def test_the_bound_with_negative_prices_is_for_one_way_schedules():
 def test_no_certificate_for_reactive_bids():
     with pytest.raises(bilevel.InputError, match="not available with reactive"):
         bilevel.solve("5_pjm", Storage(2), certify=True, reactive=True)
+
+
+def test_a_stretch_without_width_has_the_revenue_of_its_one_draw():
+    draw, price, zero = np.array([-1.0]), np.array([30.0]), np.zeros(1)
+    corners = Stretches(draw, draw, price, zero, zero, np.full((2, 1), 5.0)).corners()
+    assert corners.tolist() == [3 * [[-1, 35]]]

@@ -40,8 +40,9 @@ class Stretches(NamedTuple):
 
     def revenue(self, draws: Any) -> np.ndarray:
         """Each stretch's most revenue at a draw."""
-        along = draws - self.inner
-        rest = self.rest[0] + (self.rest[1] - self.rest[0]) * along / (self.outer - self.inner)
+        along, width = draws - self.inner, self.outer - self.inner
+        width[width == 0] = np.inf  # ends that differed only by rounding can come to coincide
+        rest = self.rest[0] + (self.rest[1] - self.rest[0]) * along / width
         return rest - (self.price + self.slope * along) * draws
 
     def corners(self) -> np.ndarray:
