@@ -162,3 +162,10 @@ def test_each_efficiency_acts_in_its_own_direction():
         == pytest.approx(30, abs=1e-3)
     )
     assert schedule.discharge_mw.sum() > 10
+
+
+def test_an_idle_period_is_not_cleared_again(monkeypatch):
+    today, ports = day("5_pjm", SHORT), Ports.at(3, 1)
+    first, *_ = ExactPeriods(today).starting_at(ports, today.idle)
+    monkeypatch.setattr(today.exact, "clear", lambda *_: pytest.fail("Ipopt was asked again"))
+    assert first.afresh(np.zeros(1), 1e-9).price == pytest.approx(today.idle[0].prices[ports])

@@ -66,6 +66,8 @@ class ExactPeriod(Period):
 
     def afresh(self, u: np.ndarray, mu: float) -> PeriodPoint | None:
         """The point at Ipopt's own clearing of these draws, if there is one."""
+        if not u.any():  # its guesses are those clearings
+            return self.at(u, mu)
         clearings = [self.market.clear(each.drawing(self.ports, u)) for each in self.conditions]
         for path, clearing in zip(self.paths, clearings):
             path.steps += clearing.point.outcome.iterations or 0
