@@ -10,6 +10,7 @@ from bilevel.markets.horizon import Conditions, Ports
 from bilevel.readers.keywords import read_method
 from bilevel.reduced.convex_periods import smoothed_periods
 from bilevel.reduced.exact_periods import ExactPeriods
+from bilevel.reduced.kkt import Kkt
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.ResultWarning")
 SHORT = (0.6, 0.74, 1.0, 0.9)
@@ -169,3 +170,10 @@ def test_an_idle_period_is_not_cleared_again(monkeypatch):
     first, *_ = ExactPeriods(today).starting_at(ports, today.idle)
     monkeypatch.setattr(today.exact, "clear", lambda *_: pytest.fail("Ipopt was asked again"))
     assert first.afresh(np.zeros(1), 1e-9).price == pytest.approx(today.idle[0].prices[ports])
+
+
+def test_no_lu_factors_are_left_for_another_thread_to_free(monkeypatch):
+    used, factorise = set(), Kkt.factorise
+    monkeypatch.setattr(Kkt, "factorise", lambda kkt, **_: used.add(kkt) or factorise(kkt, True))
+    assert bilevel.solve("3_lmbd", Storage(3), profile=[0.6, 1], search="local").solved
+    assert [kkt._lu for kkt in used] == [None]

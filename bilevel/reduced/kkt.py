@@ -46,6 +46,10 @@ class Kkt:
         except (ValueError, RuntimeError):  # a zero pivot
             self._ldl = None
 
+    def release(self) -> None:
+        """Free any LU factors. SciPy leaks those that another thread than their maker frees."""
+        self._lu = None
+
     def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """The solution for one right-hand side, or NaN if the matrix is singular."""
         if self._ldl is not None and self._lu is None and not self._pivoting:

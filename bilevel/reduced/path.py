@@ -82,6 +82,7 @@ class CentralPath:
                 if self._newton(kkt, v, slack, rows, u, mu, most):
                     found = self._differentiate(kkt, v, slack, rows, u, mu)
                     break
+        kkt.release()
         self._factors.append(kkt)
         return found
 
