@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bilevel import InputError
 from bilevel.readers.inputs import horizon_of, load_profile
-from bilevel.readers.series.table import MAX_PERIODS
+from bilevel.readers.series.profile import MAX_PERIODS
 
 FACTORS = (0.67, 0.6, 1.0)
 

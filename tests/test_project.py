@@ -8,7 +8,7 @@ from packaging.requirements import Requirement
 
 import bilevel
 from bilevel.grid.cases import case, matlab
-from bilevel.readers.series import profile, spreadsheet, table
+from bilevel.readers.series import profile, spreadsheet
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -46,7 +46,7 @@ def test_the_limits_on_files_are_those_of_the_readers():
     assert [float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*", stated)] == [
         *(case.MAX_MEGABYTES, matlab.MAX_DEPTH, matlab.MAX_COMPUTED_CELLS),
         *(spreadsheet.MAX_MEGABYTES, spreadsheet.MAX_ROWS, spreadsheet.MAX_COLUMNS),
-        *(profile.MAX_FACTOR, table.MAX_PERIODS),
+        *(profile.MAX_FACTOR, profile.MAX_PERIODS),
     ]
 
 

@@ -47,7 +47,9 @@ def read_series(
         columns = [(name, np.ravel(values).tolist()) for name, values in given.items()]
         table = Table.of(what, index + columns)
     else:
-        raise InputError(f"{what} must be a DataFrame or a file, with a column for each {noun}")
+        raise InputError(
+            f"{what} must be a DataFrame or a file's path, with a column for each {noun}"
+        )
     numbers = _numbers(table, len(index), names, noun)
     times = time_columns(table, numbers).taken
     others = sorted(set(range(len(index), len(table.header))) - times - numbers.keys())

@@ -2,8 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
+from itertools import islice
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +16,14 @@ from bilevel.errors import InputError
 from bilevel.readers.series.columns import Columns, time_columns, unit_of
 from bilevel.readers.series.periods import Dates, Timing, periods_of
 from bilevel.readers.series.stamps import read_stamp
-from bilevel.readers.series.table import Table, in_memory, is_number, plain
+from bilevel.readers.series.table import (
+    MAX_PERIODS,
+    Table,
+    index_columns,
+    is_number,
+    plain,
+    refuse_periods,
+)
 
 MAX_FACTOR = 10.0
 _NAMED = re.compile(r"(total|actual|system|integrated|scal(e|ing))?(load|demand|(load)?factor)")
@@ -47,11 +56,25 @@ def read_profile(
         name, table, k, known = _chosen(profile, "" if column is None else plain(column))
         source = f"{Path(profile.source).name}, column {name!r}"
     else:
-        source, table = "the profile", in_memory(profile, dates is not None)
+        source, table = "the profile", _in_memory(profile, dates)
         known = [k := len(table.header) - 1]
     table, timing = periods_of(table, known, [k], minutes, dates)
     values, is_power = _loads(table, k, scaled)
     return Profile(source, tuple(values.tolist()), is_power, timing, table.notes)
+
+
+def _in_memory(profile: ProfileLike, dates: Dates | None) -> Table:
+    """The table of a sequence or a Series."""
+    if isinstance(profile, Mapping | set | bytes | pd.DataFrame) or not np.iterable(profile):
+        raise InputError("a profile is a file's path, or one sequence or Series of loads")
+    index = index_columns(profile.index) if isinstance(profile, pd.Series) else []
+    values: list = list(profile if isinstance(profile, Sized) else islice(profile, MAX_PERIODS + 1))
+    if not (index and dates):
+        refuse_periods("the profile", len(values), "" if isinstance(profile, Sized) else "over ")
+    for t, value in enumerate(values, 1):
+        if not isinstance(value, Real) or isinstance(value, bool):
+            raise InputError(f"the profile, period {t}: {value!r} is no load; give a number")
+    return Table.of("the profile", [*index, ("load", map(float, values))])
 
 
 def _chosen(table: Table, column: str) -> tuple[str, Table, int, list[int]]:

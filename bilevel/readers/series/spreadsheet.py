@@ -10,11 +10,12 @@ from pathlib import Path
 
 from bilevel.errors import InputError
 from bilevel.readers.series.stamps import looks_like_time
-from bilevel.readers.series.table import MAX_PERIODS, MAX_ROWS, Table, is_number, refuse_periods
+from bilevel.readers.series.table import MAX_PERIODS, Table, is_number, refuse_periods
 from bilevel.readers.series.workbook import read_workbook
 from bilevel.runtime.text import decode, read_bytes
 
 MAX_MEGABYTES = 200
+MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 TOP = 100  # the header is within this many rows
 
@@ -38,7 +39,7 @@ def read_table(
     """
     data = read_bytes(path, MAX_MEGABYTES)
     if data.startswith(b"PK"):
-        every, note, delimiter, noun = read_workbook(data, path, sheet), "", "", "row"
+        every, note, delimiter, noun = read_workbook(data, path, MAX_ROWS, sheet), "", "", "row"
     else:
         (every, note, delimiter), noun = _csv(decode(data, path), path, headed, whole), "line"
     rows = {n: cells for n, row in every.items() if (cells := _trimmed(row))}

@@ -1,10 +1,8 @@
 """A user's series as a table of text, and the numbers in it."""
 
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice
-from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,7 +11,6 @@ import pandas as pd
 from bilevel.errors import InputError
 
 MAX_PERIODS = 20_000
-MAX_ROWS = 2_000_000
 _NUMBER = re.compile(r"'?[-+]?(?=[.,]?[0-9])[0-9.,]{1,40}(?:[eE][-+]?[0-9]{1,3})? ?%?")
 _SPACED = re.compile(r"-?\d{1,3}( \d{3})+([.,]\d+)?")  # 12 345,6
 # With a point for decimals and commas between thousands, and the other way round.
@@ -99,27 +96,15 @@ class Table:
             return grouped
         if self.delimiter in (";", "\t") and (values[~differ] >= 100).any():
             i = int(differ.argmax())
-            self.fail(i, f"{cells[i]!r} may have decimals or thousands; drop the thousands' marks")
+            self.fail(
+                i, f"{cells[i]!r} may have decimals or thousands; save it without thousands' marks"
+            )
         return values
 
 
 def _read(cell: str, valid: re.Pattern, plain: dict) -> float:
     """A cell's number in one spelling, or NaN."""
     return float(cell.translate(plain)) if valid.fullmatch(cell) and is_number(cell) else np.nan
-
-
-def in_memory(profile: Any, dates_chosen: bool) -> Table:
-    """The table of a profile that is a sequence or a Series."""
-    if isinstance(profile, Mapping | set | bytes | pd.DataFrame) or not np.iterable(profile):
-        raise InputError("a profile is a file's path, or one sequence or Series of loads")
-    index = index_columns(profile.index) if isinstance(profile, pd.Series) else []
-    values: list = list(profile if isinstance(profile, Sized) else islice(profile, MAX_PERIODS + 1))
-    if not (index and dates_chosen):
-        refuse_periods("the profile", len(values), "" if isinstance(profile, Sized) else "over ")
-    for t, value in enumerate(values, 1):
-        if not isinstance(value, Real) or isinstance(value, bool):
-            raise InputError(f"the profile, period {t}: {value!r} is no load; give a number")
-    return Table.of("the profile", [*index, ("load", map(float, values))])
 
 
 def index_columns(index: pd.Index) -> list[tuple[Any, Iterable]]:

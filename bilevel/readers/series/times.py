@@ -93,7 +93,9 @@ def _counted(table: Table, counts: dict, dates: list[str], minutes: float | None
     if not counts:
         runs = [date for date, _ in groupby(dates)]
         if len(runs) != len(set(runs)):
-            raise InputError(f"{table.source}: a date's rows lie apart; add a column of hours")
+            raise InputError(
+                f"{table.source}: a date's rows lie apart; add a column of their hours"
+            )
         places = pd.Series(dates).groupby(dates).cumcount().to_numpy()
         return Times(places * _length(table, places, dates, minutes), kind="order")
 

@@ -10,21 +10,23 @@ from typing import Any
 import openpyxl
 
 from bilevel.errors import InputError
-from bilevel.readers.series.table import MAX_ROWS, plain
+from bilevel.readers.series.table import plain
 
 MAX_UNPACKED_MEGABYTES = 1000
 
 
-def read_workbook(data: bytes, path: Path, sheet: str | None) -> dict[int, list[str]]:
+def read_workbook(
+    data: bytes, path: Path, most_rows: int, sheet: str | None
+) -> dict[int, list[str]]:
     """By number, the rows of the named sheet, or else of the only one that shows anything."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             size = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
             if size > MAX_UNPACKED_MEGABYTES * 2**20:
                 raise ValueError(f"it unpacks to over {MAX_UNPACKED_MEGABYTES} MB")
-            rows, formulas = _rows(_sheet(data, path, sheet, stored_values=False))
+            rows, formulas = _rows(_sheet(data, path, sheet, stored_values=False), most_rows)
             if formulas:
-                rows, _ = _rows(_sheet(data, path, sheet, stored_values=True))
+                rows, _ = _rows(_sheet(data, path, sheet, stored_values=True), most_rows)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one error for a damaged file
@@ -55,10 +57,10 @@ def _sheet(data: bytes, path: Path, name: str | None, stored_values: bool) -> An
     return fitting[0]
 
 
-def _rows(sheet: Any) -> tuple[dict[int, list[str]], dict[int, list[int]]]:
+def _rows(sheet: Any, most: int) -> tuple[dict[int, list[str]], dict[int, list[int]]]:
     """A sheet's rows as text, and by column the rows that hold formulas."""
     rows, formulas = {}, {}  # type: ignore[var-annotated]
-    for n, cells in zip(range(1, MAX_ROWS + 2), sheet.iter_rows()):
+    for n, cells in zip(range(1, most + 2), sheet.iter_rows()):
         rows[n] = list(map(_text, cells))
         for k, cell in enumerate(cells):
             if cell.data_type == "f":
